@@ -1,0 +1,127 @@
+"""Array types and the grouping primitives that everything else is built from."""
+
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+# A scipy.sparse array, or a dense one where that is small. scipy loads only when one is built.
+Matrix: TypeAlias = Any
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_ROWS_WORTH_THREADS = 100_000
+_MOST_THREADS = 4
+
+
+def sums(index: Ints, values: Floats, size: int) -> Floats:
+    """The sum of `values` for each code in `index`, added in row order."""
+    if size == 1:
+        return np.array([values.sum()], dtype=np.float64)
+    out = np.zeros(size)
+    np.add.at(out, index, values.astype(np.float64, copy=False))
+    return out
+
+
+def counts(index: Ints, size: int) -> Ints:
+    return np.bincount(index, minlength=size)
+
+
+def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
+    """Renumber keys below `size` as 0, 1, ... in ascending order: the codes, and each code's key."""
+    if size > 4 * len(keys) + 4096:
+        present, codes = np.unique(keys, return_inverse=True)
+        return codes.astype(np.int32), present.astype(np.int64)
+    seen = np.zeros(size, dtype=np.bool_)
+    seen[keys] = True
+    return (np.cumsum(seen, dtype=np.int32) - 1).take(keys), np.flatnonzero(seen)
+
+
+def cross(first: Ints, *others: Ints) -> tuple[Ints, int]:
+    """One code per combination of non-negative codes that occurs, in lexical order, and their number."""
+    if not len(first):
+        return first, 0
+    codes, present = compact(first, int(first.max()) + 1)
+    for other in others:
+        width = int(other.max()) + 1
+        codes, present = compact(codes.astype(np.int64) * width + other, len(present) * width)
+    return codes, len(present)
+
+
+def value_codes(values: Floats) -> Ints:
+    """Equal values get equal codes."""
+    return np.unique(values, return_inverse=True)[1]
+
+
+def first_rows(codes: Ints, size: int) -> Ints:
+    """The first row that holds each code."""
+    first = np.full(size, len(codes), dtype=np.int32)
+    np.minimum.at(first, codes, np.arange(len(codes), dtype=np.int32))
+    return first
+
+
+def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
+    """Elementwise division that gives `otherwise` where the divisor is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype=np.float64)
+    np.divide(top, bottom, out=out, where=np.asarray(bottom) != 0)
+    return out
+
+
+def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:
+    """A sparse matrix from its entries; repeated positions add up."""
+    from scipy.sparse import csr_array
+
+    return csr_array((values, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
+
+
+def spread(codes: Ints, size: int, values: Floats | None = None) -> Matrix:
+    """A sparse rows × `size` matrix with each row's value (or 1) in the column of its code."""
+    from scipy.sparse import csr_array
+
+    entries = np.ones(len(codes)) if values is None else np.array(values, dtype=np.float64)
+    starts = np.arange(len(codes) + 1, dtype=np.int32)
+    return csr_array((entries, codes.astype(np.int32), starts), shape=(len(codes), size))
+
+
+def scale_rows(matrix: Matrix, factors: Floats) -> Matrix:
+    if isinstance(matrix, np.ndarray):
+        return matrix * factors[:, None]
+    scaled = matrix.tocsr(copy=True)
+    scaled.data *= np.repeat(factors, np.diff(scaled.indptr))
+    return scaled
+
+
+def dense(matrix: Matrix) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else np.asarray(matrix.toarray())
+
+
+def pseudo_inverse(gram: Floats, scale: Floats | None = None) -> Floats:
+    """Invert a covariance or Gram matrix, dropping redundant directions whatever the columns' units."""
+    norm = divide(1.0, np.sqrt(np.abs(np.diag(gram) if scale is None else scale)))
+    values, vectors = np.linalg.eigh(gram * np.outer(norm, norm))
+    keep = np.abs(values) > 1e-12 * max(1.0, np.abs(values).max(initial=0.0))
+    vectors = vectors[:, keep] * norm[:, None]
+    return np.asarray((vectors / values[keep]) @ vectors.T)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(work: Callable[[Item], Output], items: Iterable[Item], rows: int) -> list[Output]:
+    """Map in order, on several threads when the rows repay them. Items must not depend on each other."""
+    if rows < _ROWS_WORTH_THREADS or cores() == 1:
+        return [work(item) for item in items]
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

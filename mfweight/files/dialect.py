@@ -1,0 +1,129 @@
+"""The separator and the header of a text table, judged from its first lines."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mfweight import limits
+from mfweight.errors import DataError
+from mfweight.files.table import ReadOptions, check_width
+
+SEPARATORS = ",;\t|"
+SAMPLE_RECORDS = 100
+_NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*(e[+-]?\d+)?\s*%?\s*", re.IGNORECASE)
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(\r\n|\r|\n)', re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    header: list[str]
+    # Lines and bytes up to the first row of data.
+    lines_before_data: int
+    bytes_before_data: int
+    title_lines: int
+    # R quotes every text and leaves NA bare.
+    quotes_text: bool
+    sample: list[list[str]]
+
+
+def filled(record: Sequence[str]) -> int:
+    return sum(1 for cell in record if cell.strip())
+
+
+def header_position(records: Sequence[Sequence[str]]) -> int:
+    """The first record that is about as wide as the data; titles and export details are narrower."""
+    widths = [filled(record) for record in records]
+    needed = 0.7 * max(widths)
+    for position, (record, width) in enumerate(zip(records, widths, strict=True)):
+        row_names = width >= 2 and width == len(record) - 1 and not record[0].strip()
+        if width and width + row_names >= needed:
+            below = position + 1
+            group_names = (
+                below < len(records)
+                and widths[below] > width + 1
+                and not any(_NUMBER.fullmatch(cell) for cell in records[below])
+            )
+            return below if group_names else position
+    return 0
+
+
+def empty_file(name: str) -> DataError:
+    return DataError(
+        "empty_file", "the file has no rows of data.", "Check the export that made it.", file=name
+    )
+
+
+def sniff(name: str, start: bytes, whole: bool, options: ReadOptions) -> Dialect:
+    """`start` is UTF-8 text from the top of the file, and `whole` says that it is all of it."""
+    text = start.decode("utf-8", "surrogateescape")
+    mark = int(text.startswith("\ufeff"))
+    lines = list(io.StringIO(text[mark:], newline=""))
+    if not whole and len(lines) > 1:
+        lines.pop()
+    declared = _SEPARATOR_LINE.match(text, mark)
+    skipped = options.header_line - 1 if options.header_line else int(bool(declared))
+    body = lines[skipped:]
+    if not any(line.strip(" \r\n\t,;|\x1a") for line in body):
+        raise empty_file(name)
+    separator = options.separator or (declared[1] if declared else _separator(name, body))
+    check_width(name, max(line.count(separator) + 1 for line in body[:3]))
+    records, ends = _records(body, separator)
+    position = 0 if options.header_line else header_position(records)
+    header, sample = records[position], [row for row in records[position + 1 :] if filled(row)]
+    if sample and all(len(row) == len(header) + 1 and row[-1].strip() for row in sample):
+        header = _with_row_names(header, sample)
+    titles = ends[position - 1] if position else 0
+    consumed = skipped + ends[position]
+    return Dialect(
+        separator=separator,
+        header=header,
+        lines_before_data=consumed,
+        bytes_before_data=3 * mark + len("".join(lines[:consumed]).encode("utf-8", "surrogateescape")),
+        title_lines=sum(1 for record in records[:position] if filled(record)),
+        quotes_text=body[titles].startswith('"') and body[titles].rstrip().endswith('"'),
+        sample=sample,
+    )
+
+
+def _with_row_names(header: list[str], sample: list[list[str]]) -> list[str]:
+    """R's write.table leaves the row names out of the header. They are distinct."""
+    return ["", *header] if len({row[0] for row in sample}) == len(sample) > 1 else header
+
+
+def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:
+    csv.field_size_limit(max(csv.field_size_limit(), 4 * limits.LINE_BYTES))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
+    records, ends = [], []
+    for record in reader:
+        records.append(record)
+        ends.append(reader.line_num)
+        if len(records) == SAMPLE_RECORDS:
+            break
+    return records, ends
+
+
+def _separator(name: str, lines: list[str]) -> str:
+    """The candidate that cuts the most lines, the header among them, into equally many fields."""
+    scores = {}
+    for separator in SEPARATORS:
+        if not any(separator in line for line in lines[:SAMPLE_RECORDS]):
+            continue
+        records = [record for record in _records(lines, separator)[0] if filled(record)]
+        if not records:
+            continue
+        header = records[header_position(records)]
+        widths = Counter(len(record) for record in records)
+        # Decimal commas cut the rows but not the header, so the "header" found then is a row of numbers.
+        named = sum(1 for cell in header if _NUMBER.fullmatch(cell)) * 2 < len(header)
+        if len(header) > 1:
+            regular = sum(count for width, count in widths.items() if width > 1)
+            scores[separator] = (named, regular, widths[len(header)], len(header))
+    best = [separator for separator, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        message = f"the columns may be separated by {best[0]!r} or by {best[1]!r}."
+        raise DataError("ambiguous_separator", message, "Pass --separator.", file=name)
+    return best[0] if best else ","

@@ -1,0 +1,139 @@
+"""Columns as labels: one spelling for 1, 1.0 and "1", and a code per row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import polars as pl
+
+from mfweight.arrays import Ints
+
+# Missing in any column, as R, Stata, SAS, SPSS and Excel write it. Compared in lower case.
+ALWAYS_MISSING = r"^(|\.|\._|\.[a-z]|<na>|#n/a|#na|#null!|#div/0!|#value!|#num!|#ref!|#name\?|#nv)$"
+# Missing among numbers, but possibly a code (Namibia, North America) among words.
+MISSING_AMONG_NUMBERS = r"^(na|n/a|n\.a\.|nan|-nan|null|na_real_|na_integer_)$"
+YES_WORDS = ("true", "yes", "t", "y")
+NO_WORDS = ("false", "no", "f", "n")
+_NUMERAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`codes` index `levels`, and -1 is missing. `names` holds a file's value labels by level."""
+
+    codes: Ints
+    levels: pl.Series
+    names: dict[str, str] = field(default_factory=dict)
+
+    def take(self, rows: Ints | slice) -> "Labels":
+        return Labels(self.codes[rows], self.levels, self.names)
+
+    def shown(self) -> list[str]:
+        return [self.names.get(level, level) for level in self.levels]
+
+
+def canonical(values: pl.Series, decimal_comma: bool = False) -> pl.Series:
+    """The spelling under which labels are compared. Leading zeros stay."""
+    text = values.cast(pl.String)
+    if text.str.contains(r"^[0-9A-Za-z_]*$").all():
+        return text
+    text = text.str.normalize("NFC").str.strip_chars().str.strip_chars_end("\x00")
+    if decimal_comma:
+        text = text.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}")
+    # R writes 100000 as 1e+05.
+    number = text.cast(pl.Float64, strict=False)
+    whole = text.str.contains(r"^-?\d(\.\d+)?[eE]\+\d+$") & (number == number.round()) & (number.abs() < 1e15)
+    text = number.cast(pl.Int64, strict=False).cast(pl.String).zip_with(whole.fill_null(False), text)
+    return text.str.replace(r"^(-?\d+)\.0+$", "${1}")
+
+
+def is_numeral(levels: pl.Series) -> pl.Series:
+    return levels.str.contains(_NUMERAL)
+
+
+def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
+    """A code per row (-1 for null) and the distinct values, in no particular order."""
+    if values.dtype != pl.String and not values.dtype.is_numeric():
+        values = values.cast(pl.String)
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+    distinct = values.unique().drop_nulls()
+    if values.dtype == pl.String:
+        positions = values.cast(pl.Enum(distinct)).to_physical()
+    else:
+        distinct = distinct.sort()
+        positions = distinct.search_sorted(values).zip_with(
+            values.is_not_null(), pl.Series([None], dtype=pl.UInt32)
+        )
+    return positions.cast(pl.Int32).fill_null(-1).to_numpy(), distinct
+
+
+def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
+    """Codes into `levels`, turned into codes into `onto`; -1 where a level is null or absent."""
+    position = levels.cast(pl.Enum(onto), strict=False).to_physical().cast(pl.Int32).fill_null(-1)
+    return np.append(position.to_numpy(), np.int32(-1)).take(codes)
+
+
+def natural_order(levels: pl.Series) -> pl.Series:
+    """The distinct levels: numbers by value, then words."""
+    distinct = levels.drop_nulls().unique()
+    table = pl.DataFrame({"text": distinct, "number": distinct.cast(pl.Float64, strict=False)})
+    return table.sort("number", "text", nulls_last=True)["text"]
+
+
+def unify(parts: Sequence[Labels]) -> list[Labels]:
+    """Put several files' labels on one set of levels.
+
+    `07` in one file and `7` in another are one label, since spreadsheets drop the zero. Where one
+    file has both spellings they are different codes, and stay apart everywhere.
+    """
+    levels = _one_spelling([part.levels for part in parts])
+    own_names = [
+        {new: part.names[old] for old, new in zip(part.levels, spelt, strict=True) if old in part.names}
+        if part.names
+        else {}
+        for part, spelt in zip(parts, levels, strict=True)
+    ]
+    names = {level: name for mapping in own_names for level, name in mapping.items()}
+    if names:
+        levels, names = _by_value_label(levels, own_names, names)
+    merged = natural_order(pl.concat(levels))
+    return [
+        Labels(recode(part.codes, spelt, merged), merged, names)
+        for part, spelt in zip(parts, levels, strict=True)
+    ]
+
+
+def _by_value_label(
+    levels: list[pl.Series], own_names: list[dict[str, str]], names: dict[str, str]
+) -> tuple[list[pl.Series], dict[str, str]]:
+    """Let a label stored as text, or under another code, meet its namesake in the other files."""
+    code_of = {name: level for level, name in names.items()}
+    conflict = any(names[level] != name for mapping in own_names for level, name in mapping.items())
+    if conflict or len(code_of) < len(names):
+        return [
+            spelt.replace(own) if own else spelt for spelt, own in zip(levels, own_names, strict=True)
+        ], {}
+    as_text = {name: level for name, level in code_of.items() if name not in names}
+    return [spelt.replace(as_text) if as_text else spelt for spelt in levels], names
+
+
+def _one_spelling(levels: list[pl.Series]) -> list[pl.Series]:
+    padded = r"^-?0\d+(\.\d+)?$|^-?\d*\.\d*0$|^-?\.\d+$"
+    if len(levels) == 1 or not any(part.str.contains(padded).any() for part in levels):
+        return levels
+    table = pl.concat(pl.DataFrame({"text": part, "file": index}) for index, part in enumerate(levels))
+    text = pl.col("text")
+    key = (
+        text.str.replace(r"^(-?)0+(\d)", "${1}${2}")
+        .str.replace(r"(\.\d*[1-9])0+$", "${1}")
+        .str.replace(r"^(-?)\.", "${1}0.")
+    )
+    merged = (
+        table.filter(text.str.contains(r"^-?\d*\.?\d+$"))
+        .with_columns(key=key)
+        .filter(pl.len().over("key") == pl.col("file").n_unique().over("key"))
+        .with_columns(best=text.sort_by(text.str.len_chars(), text).last().over("key"))
+        .unique("text")
+    )
+    return [part.replace(merged["text"], merged["best"]) for part in levels]

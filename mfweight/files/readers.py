@@ -1,0 +1,93 @@
+"""Open a table, telling its format from its first bytes."""
+
+import os
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+import polars as pl
+
+from mfweight import limits
+from mfweight.arrays import Floats
+from mfweight.errors import DataError
+from mfweight.files import streams
+from mfweight.files.columnar import read_arrow, read_parquet
+from mfweight.files.delimited import read_delimited
+from mfweight.files.dialect import empty_file
+from mfweight.files.excel import read_excel
+from mfweight.files.stat_packages import read_package
+from mfweight.files.table import ReadOptions, Table, frame_table
+from mfweight.notices import Log
+
+Source = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame
+Reader = Callable[[str, IO[bytes], ReadOptions, Log], Table]
+
+READERS: dict[bytes, Reader] = {
+    rb"PAR1[\x00-\x1f]": read_parquet,
+    rb"ARROW1\x00|\xff\xff\xff\xff": read_arrow,
+    rb"PK\x03\x04|\xd0\xcf\x11\xe0": read_excel,
+    rb"\$FL[23]": partial(read_package, "sav"),
+    rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01": partial(read_package, "dta"),
+    rb"\x00{12}\xc2\xea\x81\x60": partial(read_package, "sas7bdat"),
+    rb"HEADER RECORD\*{7}LIB": partial(read_package, "xport"),
+    rb"": read_delimited,
+}
+
+
+def open_table(source: Source, label: str, options: ReadOptions, log: Log, digest: bool = False) -> Table:
+    """`label` names a table in memory in messages; a file goes by its path."""
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        table = frame_table(label, source, options, log)
+    else:
+        path = os.fspath(source)
+        name = "stdin" if path == streams.STDIN else path
+        stream = streams.open_seekable(path)
+        size = stream.seek(0, os.SEEK_END)
+        checksum = streams.sha256(stream) if digest else None
+        stream = streams.decompressed(name, stream)
+        start = streams.head(stream, 32)
+        reader = next(reader for magic, reader in READERS.items() if re.match(magic, start))
+        table = reader(name, stream, options, log)
+        table.size, table.sha256 = size, checksum
+    if not table.height:
+        raise empty_file(table.name)
+    return table
+
+
+def read_matrix(path: str, size: int, digest: bool, log: Log) -> tuple[Floats, dict[str, Any]]:
+    """A headerless square matrix of numbers in delimited text, and the file's description."""
+    if size > limits.JOINT_ROWS:
+        message = f"a joint matrix is limited to {limits.JOINT_ROWS} rows, and the frame has {size}."
+        raise DataError("joint_too_large", message, "Leave out --joint to use Deville's formula.", file=path)
+    stream = streams.open_seekable(path)
+    facts = {
+        "bytes": stream.seek(0, os.SEEK_END),
+        "rows": size,
+        "sha256": streams.sha256(stream) if digest else None,
+    }
+    stream = streams.decompressed(path, stream)
+    if encoding := streams.declared_encoding(streams.head(stream, 4096), None):
+        stream = streams.to_utf8(path, stream, encoding)
+    first = streams.rewound(stream).readline(limits.LINE_BYTES).split(b"\r")[0].strip()
+    separator = next((mark for mark in (b";", b"\t", b"|", b",") if mark in first), b" ")
+
+    def wrong_shape(found: str) -> DataError:
+        message = f"the matrix has {found}, and its frame has {size} rows."
+        hint = "Give one row and one column per sampled row, in the file's order, without a header."
+        return DataError("joint_shape", message, hint, file=path)
+
+    if (width := first.count(separator) + 1) != size:
+        raise wrong_shape(f"{width} columns")
+    # With a header of its own, the matrix is read like any other table.
+    headed = streams.scratch()
+    headed.write(separator.join(b"%d" % (column + 1) for column in range(size)) + b"\n")
+    for index, block in enumerate(streams.blocks(stream)):
+        headed.write(block if index else block.removeprefix(b"\xef\xbb\xbf"))
+    table = read_delimited(path, headed, ReadOptions(separator=separator.decode(), header_line=1), log)
+    if table.height != size:
+        raise wrong_shape(f"{table.height} rows")
+    table.first_line = 1
+    table.load(numeric=table.columns)
+    return np.column_stack([table.numbers(column) for column in table.columns]), facts

@@ -1,0 +1,335 @@
+"""One input table, whatever its format: columns as numbers or labels, and rows traced to lines."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mfweight import limits
+from mfweight.arrays import Bools, Floats, Ints
+from mfweight.errors import LINES_SHOWN, DataError, listing, suggest
+from mfweight.files import numbers
+from mfweight.files.labels import (
+    ALWAYS_MISSING,
+    MISSING_AMONG_NUMBERS,
+    NO_WORDS,
+    YES_WORDS,
+    Labels,
+    canonical,
+    factorize,
+    is_numeral,
+    recode,
+)
+from mfweight.notices import Log
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user settled about a file. `na` pairs a column (None for all) with a missing code."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_line: int | None = None
+    na: tuple[tuple[str | None, str], ...] = ()
+
+
+@dataclass
+class Metadata:
+    """What a statistical package stores beside the values, by column name."""
+
+    column_labels: dict[str, str] = field(default_factory=dict)
+    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    missing_ranges: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+
+
+def name_key(name: str) -> str:
+    """Names match without regard to letter case or surrounding spaces."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+class Table:
+    """A table whose columns are read on demand. This class serves typed sources; text ones extend it."""
+
+    line_word = "row"
+    # Whether the values have types of their own, or are all text.
+    typed = True
+    # The read options that mean something for this table, besides `na` and `decimal`.
+    settings: tuple[str, ...] = ()
+
+    def __init__(
+        self,
+        name: str,
+        header: Sequence[str],
+        rows: pl.LazyFrame,
+        height: int,
+        options: ReadOptions,
+        log: Log,
+    ) -> None:
+        """`rows` has one column per entry of `header`, under any names."""
+        self.name, self.height, self.options, self.log = name, height, options, log
+        self.columns = _column_names(name, header)
+        self.metadata = Metadata()
+        self.line_numbers: Ints | None = None
+        self.first_line = 1
+        self.size: int | None = None
+        self.sha256: str | None = None
+        self._rows = rows
+        self._position = {column: index for index, column in enumerate(self.columns)}
+        self._by_key: dict[str, list[str]] = {}
+        for column in self.columns:
+            self._by_key.setdefault(name_key(column), []).append(column)
+        self._cache: dict[str, pl.Series] = {}
+        self._marks: set[str] = set()
+
+    def find(self, name: str) -> str | None:
+        matches = self._by_key.get(name_key(name), [])
+        if len(matches) > 1:
+            raise DataError(
+                "duplicate_header",
+                f"the names {listing(matches)} differ only in letter case.",
+                "Rename one of them.",
+                file=self.name,
+            )
+        return matches[0] if matches else None
+
+    def require(self, name: str) -> str:
+        if (column := self.find(name)) is None:
+            raise DataError(
+                "unknown_column", "no such column.", suggest(name, self.columns), file=self.name, column=name
+            )
+        return column
+
+    def refusal(self, code: str, message: str, hint: str, column: str | None, rows: Ints) -> DataError:
+        """An error that points at these rows."""
+        shown = rows[:LINES_SHOWN]
+        lines = shown + self.first_line if self.line_numbers is None else self.line_numbers[shown]
+        return DataError(
+            code,
+            message,
+            hint,
+            file=self.name,
+            column=column,
+            lines=lines.tolist(),
+            count=len(rows),
+            line_word=self.line_word,
+        )
+
+    def check(self, bad: Bools, code: str, message: str, hint: str, column: str | None = None) -> None:
+        if bad.any():
+            raise self.refusal(code, message, hint, column, np.flatnonzero(bad))
+
+    def load(self, numeric: Sequence[str] = (), text: Sequence[str] = (), small: Sequence[str] = ()) -> None:
+        """Read these columns in one pass. `small` ones are expected to hold one-digit codes."""
+        wanted = [column for column in dict.fromkeys([*numeric, *text, *small]) if column not in self._cache]
+        if wanted:
+            self._cache.update(self._collect(self._rows, wanted))
+
+    def release(self, columns: Sequence[str]) -> None:
+        for column in columns:
+            self._cache.pop(column, None)
+
+    def _collect(self, rows: pl.LazyFrame, columns: Sequence[str]) -> dict[str, pl.Series]:
+        try:
+            found = rows.select(pl.nth([self._position[column] for column in columns])).collect()
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+            raise unreadable(self.name, error) from error
+        return dict(zip(columns, found.get_columns(), strict=True))
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether the column is loaded, and as numbers."""
+        return column in self._cache and self._cache[column].dtype.is_numeric()
+
+    def raw(self, column: str) -> pl.Series:
+        """The column as stored."""
+        self.load(text=[column])
+        return self._cache[column]
+
+    def batches(self, rows: int) -> Iterator[pl.DataFrame]:
+        """Every value as stored, in blocks of about `rows` rows."""
+        for batch in self._rows.collect_batches(chunk_size=rows):
+            batch.columns = self.columns
+            yield batch
+
+    def numbers(self, column: str, keep_codes: bool = False) -> Floats:
+        """The column as finite floats, with NaN for missing. `keep_codes` leaves codes such as -9 alone."""
+        self.load(numeric=[column])
+        values = self._plain(column, self._cache[column])
+        if values.dtype == pl.String:
+            values = self._parse(column, values, keep_codes)
+        out: Floats = values.cast(pl.Float64).to_numpy()
+        codes = [code for code in self._na_numbers(column) if code is not None]
+        if codes and not keep_codes:
+            out = np.where(np.isin(out, codes), np.nan, out)
+        for span in self.metadata.missing_ranges.get(column, []):
+            if not isinstance(span["lo"], str):
+                out = np.where((out >= span["lo"]) & (out <= span["hi"]), np.nan, out)
+        if not values.dtype.is_integer():
+            hint = "Replace it with the true value, or leave the cell blank."
+            self.check(np.isinf(out), "infinite_value", "an infinite value.", hint, column)
+        return out
+
+    def labels(self, column: str) -> Labels:
+        codes, stored = factorize(self._plain(column, self.raw(column)))
+        spelt = canonical(stored, decimal_comma=self._comma_is_decimal())
+        lower = spelt.str.to_lowercase()
+        missing = lower.str.contains(ALWAYS_MISSING) | self._declared_missing(column, spelt)
+        doubtful = lower.str.contains(MISSING_AMONG_NUMBERS) & ~missing
+        if doubtful.any():
+            others = lower.filter(~missing & ~doubtful)
+            if is_numeral(others).all() or others.is_in(YES_WORDS + NO_WORDS).all():
+                missing |= doubtful
+            else:
+                missing |= doubtful & self._marks_missing(spelt)
+                self._warn_of_kept(column, spelt.filter(doubtful & ~missing))
+        spelt = spelt.set(missing, None)
+        levels = spelt.drop_nulls().unique()
+        return Labels(recode(codes, spelt, levels), levels, self._value_names(column))
+
+    def _warn_of_kept(self, column: str, kept: pl.Series) -> None:
+        if len(kept) and not self.typed and not self._na_codes(column):
+            word = kept.sort()[0]
+            self.log.warn(
+                "na_kept_as_label",
+                f"In {self.name}, column '{column}', '{word}' stands among words and is kept as a label. "
+                f"If it means missing, pass --na {column}={word}; if not, --na {column}= says so.",
+            )
+
+    def _marks_missing(self, spelt: pl.Series) -> pl.Series:
+        """Which levels the file itself marks as missing rather than as text."""
+        return pl.repeat(False, len(spelt), eager=True)
+
+    def _comma_is_decimal(self) -> bool:
+        return self.options.decimal == ","
+
+    def _point_is_safe(self) -> bool:
+        """Whether `1.234` can be read as a decimal without looking further."""
+        return self.options.decimal != ","
+
+    def _file_marks(self) -> set[str]:
+        """The decimal marks that the rest of the table proves."""
+        return self._marks
+
+    def _value_names(self, column: str) -> dict[str, str]:
+        stored = self.metadata.value_labels.get(column, {})
+        if not stored:
+            return {}
+        codes = canonical(pl.Series([str(code) for code in stored]))
+        uses = Counter(stored.values())
+        return {
+            code: name if uses[name] == 1 else f"{name} ({code})"
+            for code, name in zip(codes, stored.values(), strict=True)
+        }
+
+    def _na_codes(self, column: str) -> list[str]:
+        key = name_key(column)
+        return [code for owner, code in self.options.na if owner is None or name_key(owner) == key]
+
+    def _na_numbers(self, column: str) -> list[float | None]:
+        if not (codes := self._na_codes(column)):
+            return []
+        return pl.Series(codes).str.replace(",", ".").cast(pl.Float64, strict=False).to_list()
+
+    def _declared_missing(self, column: str, spelt: pl.Series) -> pl.Series:
+        codes = self._na_codes(column)
+        missing = spelt.is_in(canonical(pl.Series(codes, dtype=pl.String)).to_list())
+        for span in self.metadata.missing_ranges.get(column, []):
+            compared = spelt if isinstance(span["lo"], str) else spelt.cast(pl.Float64, strict=False)
+            missing |= ((compared >= span["lo"]) & (compared <= span["hi"])).fill_null(False)
+        return missing
+
+    def _plain(self, column: str, values: pl.Series) -> pl.Series:
+        if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Object, pl.Duration):
+            message = f"holds {values.dtype} values, which are neither numbers nor labels."
+            raise DataError("unsupported_type", message, "Convert the column.", file=self.name, column=column)
+        return values if values.dtype.is_numeric() else values.cast(pl.String)
+
+    def _parse(self, column: str, values: pl.Series, keep_codes: bool) -> pl.Series:
+        if self._point_is_safe():
+            direct = values.cast(pl.Float64, strict=False)
+            odd = values.filter(direct.is_null() & values.is_not_null()).unique()
+            if numbers.tidy(odd).is_null().all():
+                return direct
+        codes, distinct = factorize(values)
+        declared = self._declared_missing(column, canonical(distinct))
+        text = numbers.tidy(distinct).set(declared & (not keep_codes), None)
+
+        def rows_of(flagged: pl.Series) -> Ints:
+            return np.flatnonzero(np.append(flagged.to_numpy(), False)[codes])
+
+        decimal = self.options.decimal or self._decimal_mark(text)
+        if decimal is None:
+            rows = rows_of(numbers.ambiguous(text))
+            message = f"the mark in '{values[int(rows[0])]}' may be decimal or may separate thousands."
+            raise self.refusal("ambiguous_decimal", message, "Pass --decimal . or --decimal ,", column, rows)
+        parsed = numbers.parse(text, decimal)
+        if len(rows := rows_of(parsed.is_null() & text.is_not_null())):
+            found = values[int(rows[0])].strip()[:40]
+            hint = f"Correct the cell, or pass --na '{column}={found}' if it means missing."
+            if numbers.decimal_marks(numbers.tidy(pl.Series([found]))):
+                hint = (
+                    f"The column is read with the decimal mark '{decimal}'. Use one mark, or set --decimal."
+                )
+            raise self.refusal("not_a_number", f"'{found}' is not a number.", hint, column, rows)
+        if (numbers.ambiguous(text) & ~text.str.contains(decimal, literal=True)).any():
+            mark = "," if decimal == "." else "."
+            self.log.note(
+                "thousands_separator", f"In {self.name}, '{mark}' is read as a thousands separator."
+            )
+        return pl.Series(np.append(parsed.to_numpy(), np.nan)[codes])
+
+    def _decimal_mark(self, text: pl.Series) -> str | None:
+        """The column's own evidence, else the file's; None where doubt remains."""
+        own = numbers.decimal_marks(text)
+        doubtful = text.filter(numbers.ambiguous(text))
+        if len(own) == 2:
+            points = numbers.parse(text, ".").null_count() <= numbers.parse(text, ",").null_count()
+            return "." if points else ","
+        if not len(doubtful):
+            self._marks |= own
+            return next(iter(own), ".")
+        marks = own or self._file_marks()
+        if len(marks) == 1:
+            return next(iter(marks))
+        return "." if self._point_is_safe() and not doubtful.str.contains(",").any() else None
+
+
+def frame_table(name: str, frame: pl.DataFrame | pl.LazyFrame, options: ReadOptions, log: Log) -> Table:
+    rows = frame.lazy()
+    try:
+        header, height = rows.collect_schema().names(), rows.select(pl.len()).collect().item()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        raise unreadable(name, error) from error
+    return Table(name, header, rows, height, options, log)
+
+
+def unreadable(name: str, cause: BaseException) -> DataError:
+    reason = (str(cause).splitlines() or [type(cause).__name__])[0][:200]
+    return DataError(
+        "unreadable_file", f"the file is damaged or cut short ({reason}).", "Export it again.", file=name
+    )
+
+
+def check_width(name: str, width: int) -> None:
+    if width > limits.COLUMNS:
+        message = f"{width} columns, and the limit is {limits.COLUMNS}."
+        raise DataError("too_many_columns", message, "Export only the columns that you need.", file=name)
+
+
+def _column_names(name: str, header: Sequence[str]) -> list[str]:
+    check_width(name, len(header))
+    columns = [column.strip() for column in header]
+    # R leaves its row names' column unnamed; that one keeps its empty name.
+    columns = [column or (f"unnamed_{index + 1}" if index else "") for index, column in enumerate(columns)]
+    for column, count in Counter(columns).items():
+        if count > 1:
+            message = f"the header has this name {count} times."
+            raise DataError(
+                "duplicate_header", message, "Give each column its own name.", file=name, column=column
+            )
+    return columns
