@@ -1,0 +1,198 @@
+"""Open the inputs and cut them into frames."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from mfweight import limits
+from mfweight.arrays import first_rows, in_threads
+from mfweight.config import split_input
+from mfweight.errors import DataError, UsageError, listing, suggest
+from mfweight.files.readers import Source, open_table
+from mfweight.files.streams import STDIN
+from mfweight.files.table import ReadOptions, Table, name_key
+from mfweight.notices import Log
+from mfweight.options import ALL, Options, flag
+from mfweight.survey import roles
+from mfweight.survey.rows import Part, Rows
+
+TARGETS = "targets"
+_READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line")
+_EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd))?$"
+
+NamedSource = tuple[str | None, Source]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The opened files of a run, with their roles."""
+
+    rows: Rows
+    links: Part | None
+    targets: Table | None
+    sources: list[NamedSource]
+    frame_column: str | None
+    # Joint matrices, by path: their size in bytes and their checksum.
+    matrices: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    @property
+    def tables(self) -> list[Table]:
+        return self.rows.tables + [t for t in (self.links.table if self.links else None, self.targets) if t]
+
+
+def named_sources(frames: Any) -> list[NamedSource]:
+    """The API's and the command line's ways to list inputs, as (name or None, source) pairs."""
+    single = isinstance(frames, str | os.PathLike | pl.DataFrame | pl.LazyFrame)
+    if not single and not isinstance(frames, Mapping | list | tuple):
+        frames = [] if frames is None else [frames]
+    items = [frames] if single else list(frames.items() if isinstance(frames, Mapping) else frames)
+    pairs = [
+        split_input(i) if isinstance(i, str) else i if isinstance(i, tuple) else (None, i) for i in items
+    ]
+    if not pairs:
+        raise UsageError("no_input", "no input file is named.", "Give NAME=PATH for each frame, or --config.")
+    if len(pairs) > limits.FRAMES:
+        raise _too_many_frames(len(pairs), None)
+    for _, source in pairs:
+        if not isinstance(source, str | os.PathLike | pl.DataFrame | pl.LazyFrame):
+            message = f"an input is a {type(source).__module__}.{type(source).__name__}."
+            raise UsageError("bad_input", message, "Give a path or a polars DataFrame.")
+    return [(None if name is None else str(name).strip(), source) for name, source in pairs]
+
+
+def input_paths(sources: Sequence[NamedSource], options: Options) -> list[str]:
+    named = [*(source for _, source in sources), options.links, options.calibrate, *options.joint.values()]
+    return [os.fspath(source) for source in named if isinstance(source, str | os.PathLike)]
+
+
+def open_inputs(sources: list[NamedSource], options: Options, log: Log) -> Inputs:
+    if input_paths(sources, options).count(STDIN) > 1:
+        raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
+    names = [name or _stem(source) for name, source in sources]
+    _check_distinct(names)
+    wanted: list[tuple[str, Source]] = list(zip(names, (source for _, source in sources), strict=True))
+    wanted += [
+        (n, s) for n, s in ((roles.LINKS, options.links), (TARGETS, options.calibrate)) if s is not None
+    ]
+    tables = _open_all(wanted, options, log)
+    targets = tables.pop() if options.calibrate is not None else None
+    links = Part(roles.LINKS, tables.pop()) if options.links is not None else None
+    parts, frame_column = _frames(sources, names, tables, options)
+    role_map = roles.RoleMap(options.col, [part.name for part in parts], links is not None)
+    role_map.check_used(parts + ([links] if links else []))
+    if options.y and any(role == "y" and column for (_, role), column in role_map.mapped.items()):
+        raise UsageError(
+            "option_not_used", "-y and --col y= both name the study variable.", "Use one of them."
+        )
+    parts = [role_map.assign(part, role_map.roles) for part in parts]
+    roles.warn_of_absent_frames(parts, log)
+    links = role_map.assign(links, roles.LINK_ROLES) if links else None
+    return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column)
+
+
+def _stem(source: Source) -> str:
+    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+        return "sample"
+    name = os.path.basename(os.fspath(source))
+    return "stdin" if name == STDIN else re.sub(_EXTENSIONS, "", name, count=1, flags=re.IGNORECASE) or name
+
+
+def _check_distinct(names: Sequence[str]) -> None:
+    keys = [name_key(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if keys.count(key) > 1:
+            raise UsageError(
+                "duplicate_frame", f"two frames are named '{name}'.", "Name each one, as in NAME=PATH."
+            )
+
+
+def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> list[Table]:
+    names = [name for name, _ in wanted]
+    settings = {key: roles.per_frame(getattr(options, key), names, flag(key)) for key in _READ_SETTINGS}
+    na = tuple((c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c) for c in options.na)
+
+    def read(index: int) -> Table:
+        name, source = wanted[index]
+        own = {key: values[index] for key, values in settings.items()}
+        if name == TARGETS and index >= len(wanted) - 1:
+            # What is said of all inputs is meant for the samples; targets come from elsewhere.
+            own = {key: getattr(options, key).get(TARGETS) for key in settings}
+            return open_table(source, name, ReadOptions(**own), Log(), options.sha256)
+        return open_table(source, name, ReadOptions(**own, na=na), Log(), options.sha256)
+
+    sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
+    # Pipes are read in order, since one writer may feed them in turn.
+    tables = in_threads(read, range(len(wanted)), sum(sizes) // 100 if min(sizes) >= 0 else 0)
+    for table in tables:
+        log.absorb(table.log)
+        table.log = log
+    for key in set(_READ_SETTINGS) - {"decimal"}:
+        for scope in getattr(options, key):
+            concerned = tables if scope == ALL else [tables[roles.frame_index(scope, names, flag(key))]]
+            if not any(key in table.settings for table in concerned):
+                message = f"{flag(key)} does not apply to the format of {listing(t.name for t in concerned)}."
+                raise UsageError("option_not_used", message, "Leave it out.")
+    for column, _ in na:
+        if column is not None and all(table.find(column) is None for table in tables):
+            hint = suggest(column, [name for table in tables for name in table.columns])
+            raise DataError(
+                "unknown_column", "no input has this column, which --na names.", hint, column=column
+            )
+    return tables
+
+
+def _frames(
+    sources: list[NamedSource], names: list[str], tables: list[Table], options: Options
+) -> tuple[list[Part], str | None]:
+    mapped = roles.mapped_frame_column(options.col)
+    may_be_stacked = len(sources) == 1 and sources[0][0] is None
+    if mapped and not may_be_stacked:
+        message = "--col frame= is for one stacked file, given without a name."
+        raise UsageError(
+            "option_not_used", message, "Give only the stacked file's path, or leave out the option."
+        )
+    if mapped == "":
+        return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
+    column = tables[0].require(mapped) if mapped else tables[0].find("frame")
+    if may_be_stacked and column:
+        return _unstack(tables[0], column, options), column
+    for table in tables:
+        if (column := table.find("frame")) and len(table.labels(column).levels) > 1:
+            hint = "Give a stacked file alone and without NAME=, or switch the column off with --col frame="
+            raise DataError(
+                "stacked_file", "the file holds several frames.", hint, file=table.name, column=column
+            )
+    return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
+
+
+def _unstack(table: Table, column: str, options: Options) -> list[Part]:
+    """Frames come in the order of their first rows."""
+    labels = table.labels(column)
+    table.check(labels.codes < 0, "missing_value", "the frame is blank.", "Name each row's frame.", column)
+    if len(labels.levels) > limits.FRAMES:
+        raise _too_many_frames(len(labels.levels), table.name)
+    codes = labels.levels.to_list()
+    mentioned = {name_key(name) for name in (*table.columns, *options.col)}
+    # Value labels name the frames, unless the other columns go by the codes.
+    by_code = any(f"{prefix}{name_key(code)}" in mentioned for prefix in ("in_", "pi_") for code in codes)
+    names = codes if by_code else labels.shown()
+    keys = [name_key(name) for name in names]
+    frame_of_level = np.array([keys.index(key) for key in keys])
+    first = first_rows(labels.codes, len(names))
+    parts: dict[str, Part] = {}
+    for level in np.argsort(first):
+        rows = np.flatnonzero(frame_of_level[labels.codes] == frame_of_level[level])
+        parts.setdefault(keys[level], Part(names[level], table, rows))
+    return list(parts.values())
+
+
+def _too_many_frames(count: int, file: str | None) -> DataError:
+    message = f"{count} frames, and the limit is {limits.FRAMES}."
+    return DataError(
+        "too_many_frames", message, "Check the inputs, or merge frames that do not overlap.", file=file
+    )

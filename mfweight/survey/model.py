@@ -1,0 +1,144 @@
+"""The validated survey: one sample per frame, with rows numbered frame after frame."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, Ints, compact, counts
+
+BASIC, PARTIAL, FULL = 0, 1, 2
+LEVEL_NAMES = ("basic", "partial", "full")
+
+
+@dataclass(frozen=True)
+class Design:
+    """How one frame was sampled. Without `psu`, each row is its own PSU."""
+
+    kind: str
+    stratum: Ints
+    stratum_names: list[str]
+    psu: Ints | None = None
+    psu_stratum: Ints | None = None
+    # Population counts, per stratum and per PSU.
+    fpc: Floats | None = None
+    fpc2: Floats | None = None
+    joint: Floats | None = None
+
+    @property
+    def unit(self) -> Ints:
+        return np.arange(len(self.stratum), dtype=np.int32) if self.psu is None else self.psu
+
+    @property
+    def unit_stratum(self) -> Ints:
+        return self.stratum if self.psu_stratum is None else self.psu_stratum
+
+
+@dataclass(frozen=True)
+class Membership:
+    """What each row tells of its unit's frames. Bit q of `members` is set where frame q is known to list it."""
+
+    members: Ints
+    multiplicity: Ints
+    information: Ints
+    # By frame: the unit's inclusion probability there, or 0 where it is no member or that is unknown.
+    probabilities: dict[int, Floats]
+
+
+@dataclass(frozen=True)
+class FrameSample:
+    name: str
+    pi: Floats
+    membership: Membership
+    design: Design
+    responded: Bools | None = None
+    # By frame: the unit's stratum there in that frame's codes, or -1.
+    strata: dict[int, Ints] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Survey:
+    frames: tuple[FrameSample, ...]
+    # A code per row, equal for rows of one unit; -1 where the id is blank.
+    identity: Ints | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [sample.name for sample in self.frames]
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum([len(sample.pi) for sample in self.frames]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
+
+    @property
+    def size(self) -> int:
+        return int(self.spans[-1].stop)
+
+    @cached_property
+    def frame(self) -> Ints:
+        return np.repeat(
+            np.arange(len(self.frames), dtype=np.int8), [len(sample.pi) for sample in self.frames]
+        )
+
+    @cached_property
+    def design_weight(self) -> Floats:
+        pi = np.concatenate([sample.pi for sample in self.frames])
+        return np.reciprocal(pi, out=pi)
+
+    @cached_property
+    def multiplicity(self) -> Ints:
+        return np.concatenate([sample.membership.multiplicity for sample in self.frames])
+
+    @cached_property
+    def information(self) -> Ints:
+        return np.concatenate([sample.membership.information for sample in self.frames])
+
+    @cached_property
+    def members(self) -> Ints:
+        return np.concatenate([sample.membership.members for sample in self.frames])
+
+    @cached_property
+    def responded(self) -> Bools:
+        return np.concatenate(
+            [np.ones(len(s.pi), np.bool_) if s.responded is None else s.responded for s in self.frames]
+        )
+
+    @cached_property
+    def _domains(self) -> tuple[Ints, Ints]:
+        known = self.members * ((self.information > BASIC) & self.responded)
+        codes, masks = compact(known, 2 ** len(self.frames))
+        return (codes + 1, np.append(0, masks)) if masks[0] else (codes, masks)
+
+    @property
+    def domain(self) -> Ints:
+        """A code per row for its set of frames. Code 0 holds the rows whose set is not known."""
+        return self._domains[0]
+
+    @cached_property
+    def domain_frames(self) -> Bools:
+        """Domains × frames: whether the frame lists the domain's units."""
+        return np.asarray((self._domains[1][:, None] >> np.arange(len(self.frames))) & 1, dtype=np.bool_)
+
+    @cached_property
+    def domain_rows(self) -> Ints:
+        """Domains × frames: the number of rows."""
+        return np.column_stack([counts(self.domain[span], len(self.domain_frames)) for span in self.spans])
+
+    @cached_property
+    def overlaps(self) -> Ints:
+        """The codes of the domains that two or more frames list."""
+        return np.flatnonzero(self.domain_frames.sum(axis=1) > 1)
+
+    def domain_members(self, domain: int) -> list[str]:
+        return [self.frames[frame].name for frame in np.flatnonzero(self.domain_frames[domain])]
+
+    def domain_name(self, domain: int) -> str:
+        return "+".join(self.domain_members(domain)) or "not known"
+
+    def listed_in(self, frame: int) -> Bools:
+        return np.asarray(self.members & np.uint32(1 << frame) != 0)
+
+    def known_in(self, frame: int) -> Bools:
+        """Rows for which it is known whether this frame lists them."""
+        return np.asarray((self.information > BASIC) | self.listed_in(frame))

@@ -1,0 +1,115 @@
+"""Which column fills which role, in each frame."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+from mfweight.errors import DataError, UsageError, listing, suggest
+from mfweight.files.table import Table, name_key
+from mfweight.notices import Log
+from mfweight.options import ALL
+from mfweight.survey.rows import Part
+
+Value = TypeVar("Value")
+
+FRAME_ROLES = ("y", "pi", "design_weight", "multiplicity", "domain", "id", "stratum", "psu", "fpc", "fpc2")
+LINK_ROLES = ("id", "frame", "element", "multiplicity", "links_in_psu", "psu_count", "cluster", "y")
+PER_FRAME_PREFIXES = ("in_", "pi_", "stratum_")
+# The scope of `--col links:ROLE=COLUMN`.
+LINKS = "links"
+_ONLY_WHEN_MAPPED = ("domain", "cluster")
+
+
+def frame_index(name: str, frames: Sequence[str], option: str) -> int:
+    keys = [name_key(frame) for frame in frames]
+    if name_key(name) not in keys:
+        raise UsageError("unknown_frame", f"{option}: there is no frame '{name}'.", suggest(name, frames))
+    return keys.index(name_key(name))
+
+
+def per_frame(values: Mapping[str, Value], frames: Sequence[str], option: str) -> list[Value | None]:
+    """A per-frame option's value for each frame."""
+    named = {frame_index(name, frames, option): value for name, value in values.items() if name != ALL}
+    return [named.get(index, values.get(ALL)) for index in range(len(frames))]
+
+
+def _role_key(role: str) -> str:
+    return re.sub(r"^π(?=$|_)", "pi", name_key(role))
+
+
+def mapped_frame_column(col: Mapping[str, str]) -> str | None:
+    return next((column for key, column in col.items() if _role_key(key) == "frame"), None)
+
+
+class RoleMap:
+    """The user's `--col` options, checked against the frames of the survey."""
+
+    def __init__(self, col: Mapping[str, str], frames: Sequence[str], has_links: bool) -> None:
+        self.roles = [*FRAME_ROLES, *(prefix + name for prefix in PER_FRAME_PREFIXES for name in frames)]
+        known = {_role_key(role): role for role in (*self.roles, "frame", *(LINK_ROLES if has_links else ()))}
+        scopes = [*frames, *([LINKS] if has_links else [])]
+        self.mapped: dict[tuple[str, str], str] = {}
+        for key, column in col.items():
+            scope, role = ALL, key
+            if _role_key(key) not in known and ":" in key:
+                scope, _, role = key.rpartition(":")
+                scope = scopes[frame_index(scope, scopes, "--col")]
+            allowed = known.values() if scope == ALL else self.roles if scope in frames else LINK_ROLES
+            if known.get(_role_key(role)) not in allowed:
+                hint = f"{suggest(role, allowed)} The frames are {listing(frames, 32)}."
+                raise UsageError("unknown_role", f"--col: there is no role '{role}' here.", hint)
+            self.mapped[scope, known[_role_key(role)]] = column
+
+    def check_used(self, parts: Sequence[Part]) -> None:
+        tables = [part.table for part in parts]
+        for (scope, role), column in self.mapped.items():
+            if scope == ALL and column.strip() and all(table.find(column) is None for table in tables):
+                raise DataError(
+                    "unknown_column",
+                    f"no input has this column, which --col maps to '{role}'.",
+                    suggest(column, [name for table in tables for name in table.columns]),
+                    file=listing(dict.fromkeys(table.name for table in tables)),
+                    column=column,
+                )
+
+    def assign(self, part: Part, roles: Sequence[str]) -> Part:
+        chosen = {role: self._mapped(part, role) for role in roles}
+        claimed = {column for role, column in chosen.items() if role not in ("id", "y")}
+        found = {}
+        for role, column in chosen.items():
+            if column is None and role not in _ONLY_WHEN_MAPPED:
+                column = _by_default_name(part.table, role)
+                column = None if column in claimed and role not in ("id", "y") else column
+            if column:
+                found[role] = column
+        return replace(part, roles=found)
+
+    def _mapped(self, part: Part, role: str) -> str | None:
+        """The mapped column, '' where the role is switched off, and None where nothing applies."""
+        if (own := self.mapped.get((part.name, role))) is not None:
+            return part.table.require(own) if own.strip() else ""
+        if (shared := self.mapped.get((ALL, role))) is not None:
+            return part.table.find(shared) if shared.strip() else ""
+        return None
+
+
+def _by_default_name(table: Table, role: str) -> str | None:
+    greek = re.sub(r"^pi(?=$|_)", "π", role)
+    return table.find(role) or table.find(greek)
+
+
+def warn_of_absent_frames(parts: Sequence[Part], log: Log) -> None:
+    """Columns such as `in_x` and `pi_x` together suggest that frame x's file was left out."""
+    frames = {name_key(part.name) for part in parts}
+    for part in parts:
+        free = {name_key(column) for column in set(part.table.columns) - set(part.roles.values())}
+        flagged = {name[3:] for name in free if name.startswith("in_")}
+        own_flag = f"in_{part.name}" in part.roles and len(parts) == 1
+        if absent := sorted(name for name in flagged - frames if own_flag or f"pi_{name}" in free):
+            log.warn(
+                "frame_not_given",
+                f"{part.table.name} has columns about {listing(absent)}, which the run does not have as a "
+                f"frame. The estimates cover only the units of {listing(p.name for p in parts)}.",
+            )
+            return

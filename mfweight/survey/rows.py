@@ -1,0 +1,160 @@
+"""The user's columns across all frames, in the survey's row order."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, Ints
+from mfweight.errors import DataError, suggest
+from mfweight.files.labels import Labels, unify
+from mfweight.files.table import Table, name_key
+
+
+@dataclass(frozen=True)
+class Part:
+    """One frame's rows: a whole table, or the `rows` of a stacked one."""
+
+    name: str
+    table: Table
+    rows: Ints | None = None
+    roles: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        return self.table.height if self.rows is None else len(self.rows)
+
+    def table_rows(self, rows: Ints) -> Ints:
+        return rows if self.rows is None else self.rows[rows]
+
+    def numbers(self, column: str) -> Floats:
+        values = self.table.numbers(column)
+        return values if self.rows is None else values[self.rows]
+
+    def labels(self, column: str) -> Labels:
+        labels = self.table.labels(column)
+        return labels if self.rows is None else labels.take(self.rows)
+
+    def check(self, bad: Bools, code: str, message: str, hint: str, column: str | None = None) -> None:
+        if bad.any():
+            raise self.table.refusal(code, message, hint, column, self.table_rows(np.flatnonzero(bad)))
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column of every part, perhaps under a different name in each.
+
+    `index` picks, for each row of the view that made the column, a row of the parts.
+    """
+
+    name: str
+    parts: tuple[Part, ...]
+    spellings: tuple[str, ...]
+    index: Ints | None = None
+
+    def numbers(self) -> Floats:
+        read: dict[tuple[int, str], Floats] = {}
+        pieces = []
+        for part, column in zip(self.parts, self.spellings, strict=True):
+            if (key := (id(part.table), column)) not in read:
+                read[key] = part.table.numbers(column)
+            pieces.append(read[key] if part.rows is None else read[key][part.rows])
+        values = np.concatenate(pieces)
+        return values if self.index is None else values[self.index]
+
+    def labels(self) -> Labels:
+        found = unify([part.labels(column) for part, column in zip(self.parts, self.spellings, strict=True)])
+        merged = replace(found[0], codes=np.concatenate([labels.codes for labels in found]))
+        return merged if self.index is None else merged.take(self.index)
+
+    def release(self) -> None:
+        for part, column in zip(self.parts, self.spellings, strict=True):
+            part.table.release([column])
+
+    def check(self, bad: Bools, code: str, message: str, hint: str) -> None:
+        if bad.any():
+            raise _refusal(self.parts, self.spellings, self.index, bad, code, message, hint)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A view of the parts' rows. A column that they lack is looked up in `behind`."""
+
+    parts: tuple[Part, ...]
+    index: Ints | None = None
+    behind: "Rows | None" = None
+
+    @property
+    def size(self) -> int:
+        return sum(part.size for part in self.parts) if self.index is None else len(self.index)
+
+    @property
+    def tables(self) -> list[Table]:
+        return list({id(part.table): part.table for part in self.parts}.values())
+
+    def take(self, index: Ints) -> "Rows":
+        behind = self.behind.take(index) if self.behind else None
+        return Rows(self.parts, index if self.index is None else self.index[index], behind)
+
+    def has(self, name: str) -> bool:
+        return any(table.find(name) is not None for table in self.tables)
+
+    def column(self, name: str) -> Column:
+        if self.behind and not self.has(name) and self.behind.has(name):
+            return self.behind.column(name)
+        # A column mapped to `y` frame by frame answers to any of its names.
+        study = self.role("y", required=False)
+        if study and len(set(study.spellings)) > 1 and name_key(name) == name_key(study.name):
+            return study
+        spellings = tuple(part.table.require(name) for part in self.parts)
+        return Column(spellings[0], self.parts, spellings, self.index)
+
+    def role(self, role: str, required: bool = True) -> Column | None:
+        """The role's column; None if no frame has it, and a refusal if only some do."""
+        lacking = [part for part in self.parts if role not in part.roles]
+        if len(lacking) == len(self.parts) or (lacking and not required):
+            return None
+        if lacking:
+            name = next(part.roles[role] for part in self.parts if role in part.roles)
+            hint = (
+                f"{suggest(name, lacking[0].table.columns)} Name it with --col "
+                f"{lacking[0].name}:{role}=COLUMN."
+            )
+            message = f"other frames have this column for '{role}', and this one does not."
+            raise DataError("unknown_column", message, hint, file=lacking[0].table.name, column=name)
+        spellings = tuple(part.roles[role] for part in self.parts)
+        return Column(spellings[0], self.parts, spellings, self.index)
+
+    def refusal(self, bad: Bools, code: str, message: str, hint: str, role: str | None = None) -> DataError:
+        columns = [part.roles.get(role or "") for part in self.parts]
+        return _refusal(self.parts, columns, self.index, bad, code, message, hint)
+
+    def check(self, bad: Bools, code: str, message: str, hint: str, role: str | None = None) -> None:
+        if bad.any():
+            raise self.refusal(bad, code, message, hint, role)
+
+
+def _refusal(
+    parts: Sequence[Part],
+    columns: Sequence[str | None],
+    index: Ints | None,
+    bad: Bools,
+    code: str,
+    message: str,
+    hint: str,
+) -> DataError:
+    """Point at the first file with bad rows, and count those in the others."""
+    rows = np.flatnonzero(bad) if index is None else np.unique(index[bad])
+    by_table: dict[int, tuple[Table, str | None, list[Ints]]] = {}
+    start = 0
+    for part, column in zip(parts, columns, strict=True):
+        own = rows[np.searchsorted(rows, start) : np.searchsorted(rows, start + part.size)] - start
+        if len(own):
+            by_table.setdefault(id(part.table), (part.table, column, []))[2].append(part.table_rows(own))
+        start += part.size
+    (table, column, found), *others = by_table.values()
+    if others:
+        message += (
+            " Also " + ", ".join(f"{sum(map(len, more))} in {other.name}" for other, _, more in others) + "."
+        )
+    return table.refusal(code, message, hint, column, np.sort(np.concatenate(found)))

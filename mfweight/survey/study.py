@@ -1,0 +1,189 @@
+"""What is to be estimated: the study variables and the groups, one entry per observation."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfweight import limits
+from mfweight.arrays import Bools, Floats, Ints, cross, first_rows, in_threads
+from mfweight.errors import DataError, listing
+from mfweight.files.labels import Labels, is_numeral
+from mfweight.notices import Log
+from mfweight.options import Options
+from mfweight.survey.rows import Column, Rows
+from mfweight.survey.subpopulation import select_rows
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
+
+    name: str
+    values: Floats | None
+    valid: Bools | None = None
+    categories: Ints | None = None
+    levels: Sequence[str] = ()
+
+    def indicators(self) -> Iterator[Floats]:
+        """The columns whose totals describe the variable."""
+        if self.values is not None:
+            yield self.values
+        else:
+            yield from (
+                np.asarray(self.categories == code, dtype=np.float64) for code in range(len(self.levels))
+            )
+
+
+@dataclass(frozen=True)
+class Study:
+    """An observation is a survey row or, in a network sample, a link that belongs to row `unit`.
+
+    Observations outside the subpopulation have the group code `len(group_labels)`.
+    """
+
+    variables: list[Variable]
+    group: Ints
+    group_labels: list[dict[str, str]] = field(default_factory=lambda: [{}])
+    over: Variable | None = None
+    unit: Ints | None = None
+    link_weight: Floats | None = None
+
+    def per_observation(self, by_row: Floats) -> Floats:
+        return (
+            by_row if self.unit is None or self.link_weight is None else by_row[self.unit] * self.link_weight
+        )
+
+
+def study_columns(rows: Rows, options: Options) -> list[Column]:
+    if options.y:
+        return list({column.name: column for column in map(rows.column, options.y)}.values())
+    return [column] if (column := rows.role("y")) else []
+
+
+def read_study(rows: Rows, options: Options, counted: Bools, log: Log) -> Study:
+    """`counted` marks the observations that can carry weight."""
+    inside = counted
+    if options.where:
+        met, undecided = select_rows(rows, options.where)
+        inside = counted & met
+        if count := np.count_nonzero(undecided & counted):
+            say = log.note if options.missing == "drop" else log.warn
+            say(
+                "where_undecided",
+                f"Missing values leave --where undecided for {count} rows, which are left out.",
+            )
+    grouping = [(column, column.labels()) for column in map(rows.column, options.by)]
+    for column, labels in grouping:
+        inside = inside & _present(column, labels.codes >= 0, inside, options, log)
+    if not inside.any():
+        raise DataError(
+            "empty_subpopulation", "no row is left to estimate from.", "Check --where and the --by columns."
+        )
+    group, group_labels = _groups(grouping, inside)
+    numeric = bool(set(options.stat or ["total"]) - {"proportion", "size"})
+    columns = study_columns(rows, options) if set(options.stat) != {"size"} else []
+    variables = read_variables(columns, numeric, "proportion" in options.stat, options.over)
+    over = read_variable(rows.column(options.over), True, False) if options.over else None
+    for variable in [*variables, *([over] if over else [])]:
+        if variable.valid is not None:
+            _present(rows.column(variable.name), variable.valid, inside, options, log)
+        if (
+            "proportion" in options.stat
+            and numeric
+            and variable is not over
+            and (variable.values is None or not variable.levels)
+        ):
+            only = "proportions only" if variable.values is None else "no proportions"
+            log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
+    return Study(variables, group, group_labels, over)
+
+
+def read_variables(
+    columns: Sequence[Column], numeric: bool, categorical: bool, keep: str | None = None
+) -> list[Variable]:
+    def read(column: Column) -> Variable:
+        variable = read_variable(column, numeric, categorical)
+        if keep is None:
+            column.release()
+        return variable
+
+    # Text columns write notes as they are parsed, so only columns of plain numbers go in parallel.
+    plain = not categorical and all(
+        p.table.is_numeric(s) for c in columns for p, s in zip(c.parts, c.spellings, strict=True)
+    )
+    return in_threads(read, columns, sum(part.size for part in columns[0].parts) if columns and plain else 0)
+
+
+def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
+    """When both are asked for, words get only categories and measurements get only numbers."""
+    labels = column.labels() if categorical else None
+    values = None
+    if numeric:
+        try:
+            values = column.numbers()
+        except DataError as error:
+            if error.code != "not_a_number" or is_numeral(column.labels().levels).any():
+                raise
+            if labels is None:
+                error.code, error.hint = "not_numeric", "For a column of categories, use --stat proportion."
+                raise
+    if labels is not None and values is not None and (np.nan_to_num(values) % 1).any():
+        labels = None
+    if labels is not None and len(labels.levels) > limits.LEVELS:
+        message = f"{len(labels.levels)} levels, and proportions are limited to {limits.LEVELS}."
+        raise DataError(
+            "too_many_levels", message, "Group the values, or use --stat mean.", column=column.name
+        )
+    missing = (
+        np.isnan(values) if values is not None else labels.codes < 0 if labels else np.zeros(0, np.bool_)
+    )
+    valid = ~missing if missing.any() else None
+    if values is not None and valid is not None:
+        values[missing] = 0.0
+    if values is not None and max(values.max(initial=0), -values.min(initial=0)) > 1e100:
+        hint = "Mark it as missing with --na, or rescale the column."
+        column.check(
+            np.abs(values) > 1e100, "infinite_value", "a value is too large to square and add.", hint
+        )
+    if labels is None:
+        return Variable(column.name, values, valid)
+    return Variable(column.name, values, valid, labels.codes, labels.shown())
+
+
+def _present(column: Column, present: Bools, inside: Bools, options: Options, log: Log) -> Bools:
+    lacking = inside & ~present
+    if options.missing == "error":
+        hint = "Fill it in, or pass --missing drop to estimate for the units that have a value."
+        column.check(lacking, "missing_value", "a value is missing.", hint)
+    elif not (inside & present).any():
+        column.check(lacking, "missing_value", "every value is missing.", "Check the column.")
+    elif count := np.count_nonzero(lacking):
+        log.note(
+            "missing_dropped",
+            f"'{column.name}' is missing in {count} rows. Estimates that use it cover only units with a "
+            "value.",
+        )
+    return present
+
+
+def _groups(grouping: Sequence[tuple[Column, Labels]], inside: Bools) -> tuple[Ints, list[dict[str, str]]]:
+    if not grouping:
+        return (~inside).astype(np.int32), [{}]
+    everyone = inside.all()
+    kept = [labels.codes if everyone else labels.codes[inside] for _, labels in grouping]
+    codes, size = cross(*kept)
+    if size > limits.GROUPS:
+        message = (
+            f"--by {listing(c.name for c, _ in grouping)} makes {size} groups, and the limit is "
+            f"{limits.GROUPS}."
+        )
+        raise DataError("too_many_groups", message, "Group by coarser columns.")
+    first = first_rows(codes, size)
+    names = [
+        (column.name, labels.shown(), own[first])
+        for (column, labels), own in zip(grouping, kept, strict=True)
+    ]
+    group = np.full(len(inside), size, dtype=np.int32)
+    group[inside] = codes
+    return group, [{name: shown[levels[code]] for name, shown, levels in names} for code in range(size)]

@@ -1,0 +1,92 @@
+"""Read the replicate weights that came with each frame."""
+
+import re
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from fractions import Fraction
+
+import numpy as np
+
+from mfweight.arrays import Floats
+from mfweight.errors import DataError, UsageError
+from mfweight.files.table import name_key
+from mfweight.options import Options
+from mfweight.survey.model import FrameSample, Survey
+from mfweight.survey.roles import per_frame
+from mfweight.survey.rows import Part, Rows
+
+
+@dataclass(frozen=True)
+class SuppliedReplicates:
+    columns: list[str]
+    # Replicates × rows: the replicate weight over the design weight.
+    factors: Floats
+    scale: Floats
+
+
+def read_supplied(rows: Rows, survey: Survey, options: Options) -> list[SuppliedReplicates]:
+    patterns = per_frame(options.replicate_weights, survey.names, "--replicate-weights")
+    scales = per_frame(options.replicate_scale, survey.names, "--replicate-scale")
+    given = []
+    for part, sample, pattern, scale in zip(rows.parts, survey.frames, patterns, scales, strict=True):
+        if pattern is None or scale is None:
+            lacking = "--replicate-weights" if pattern is None else "--replicate-scale"
+            hint = "Give every frame a pattern and a scale: 1/R for a bootstrap, (R-1)/R for a jackknife."
+            raise UsageError("missing_option", f"frame '{part.name}' has no {lacking}.", hint)
+        columns, factors = _factors(part, sample, pattern)
+        given.append(SuppliedReplicates(columns, factors, _scale(scale, len(columns), part.name)))
+    return given
+
+
+def _matches(column: str, pattern: str) -> bool:
+    """A shell pattern, a stem that a number follows, or a regular expression."""
+    name, stem = name_key(column), name_key(pattern)
+    if fnmatchcase(name, stem) or re.fullmatch(re.escape(stem) + r"_?\d+", name):
+        return True
+    try:
+        return bool(re.search(r"[\\+^$]|\.\*", pattern) and re.fullmatch(pattern, column, re.IGNORECASE))
+    except re.error:
+        return False
+
+
+def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], Floats]:
+    columns = [c for c in part.table.columns if _matches(c, pattern) and c not in part.roles.values()]
+    part.table.load(numeric=columns)
+    # In a stacked file, a frame with fewer replicates leaves the last columns blank.
+    weights = {c: values for c in columns if not np.isnan(values := part.numbers(c)).all()}
+    if len(weights) < 2:
+        message = (
+            f"'{pattern}' matches {len(weights)} filled columns in frame '{part.name}', and two or more are "
+            "needed."
+        )
+        raise DataError("unknown_column", message, "Give a pattern such as 'repw*'.", file=part.table.name)
+    for column, values in weights.items():
+        part.check(
+            np.isnan(values),
+            "missing_value",
+            "a replicate weight is missing.",
+            "Write 0 for a deleted row.",
+            column,
+        )
+    factors = np.array(list(weights.values()))
+    level = factors.sum(axis=1) / (1 / sample.pi).sum()
+    if not 0.8 < (typical := float(np.median(level))) < 1.25:
+        message = f"the replicate weights sum to {typical:.3g} times the design weights."
+        hint = "Give whole weights (design weight × replicate factor), before any sharing among frames."
+        raise DataError(
+            "bad_replicate_weights", message, hint, file=part.table.name, column=next(iter(weights))
+        )
+    return list(weights), factors * sample.pi
+
+
+def _scale(text: str, count: int, frame: str) -> Floats:
+    try:
+        scale = np.array([float(Fraction(item.strip())) for item in text.split(",")])
+    except (ValueError, ZeroDivisionError, OverflowError):
+        scale = np.zeros(0)
+    if len(scale) not in (1, count) or not (scale > 0).all():
+        message = (
+            f"--replicate-scale: frame '{frame}' needs one positive number, or {count} separated by commas."
+        )
+        raise UsageError("bad_option", message, "Write it as 0.002 or 1/500.")
+    return np.broadcast_to(scale, count).copy()
