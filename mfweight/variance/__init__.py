@@ -1,0 +1,1 @@
+"""A design to quadratic forms and replicate factors."""

@@ -1,0 +1,86 @@
+"""The Rao-Wu bootstrap for several frames: Aidara, "Quasi random resampling designs", eq. 4 and 5."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from mfweight.arrays import Floats, Ints
+from mfweight.options import Options
+from mfweight.survey.model import Survey
+from mfweight.variance.forms import VarianceForm
+from mfweight.variance.replicates import Block, Deviations, Replicates, generator, varying_terms
+from mfweight.variance.terms import StratifiedTerm, Term
+
+
+class RandomDraws:
+    """Draws for the active units of one term, whose strata have these sizes."""
+
+    def __init__(self, sizes: Ints, rng: np.random.Generator) -> None:
+        self.sizes, self.rng = sizes, rng
+        self.units = int(sizes.sum())
+
+    def uniforms(self, replicates: int) -> Floats:
+        return self.rng.random((replicates, self.units))
+
+    def times_drawn(self, replicates: int) -> Ints:
+        """Replicates × units: n − 1 draws with replacement in each stratum."""
+        start = np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes - 1)
+        picked = self.rng.random((replicates, len(start)))
+        picked *= np.repeat(self.sizes.astype(np.float64), self.sizes - 1)
+        chosen = picked.astype(np.int64)
+        chosen += start
+        chosen += np.arange(replicates)[:, None] * self.units
+        return np.bincount(chosen.ravel(), minlength=replicates * self.units).reshape(replicates, self.units)
+
+
+def bootstrap(survey: Survey, form: VarianceForm, options: Options) -> Replicates:
+    count, seed = options.replicate_count, options.random_seed
+    scheme, draws = options.scheme or "combined", options.draws or "random"
+    source: Callable[[Ints, np.random.Generator], RandomDraws] = RandomDraws
+    if draws != "random":
+        from mfweight.variance.sobol import SobolDraws
+
+        source = partial(SobolDraws, by_stratum=draws == "sobol-stratum")
+    terms = varying_terms(survey, form)
+
+    def generate(frame: int | None, widths: Sequence[int]) -> Iterator[Deviations]:
+        sources = [
+            (term, source(_sizes(term), generator(seed, index)))
+            for index, term in enumerate(terms)
+            if frame in (None, term.frame)
+        ]
+        for width in widths:
+            yield _resample(sources, width)
+
+    frames = [None] if scheme == "combined" else sorted({term.frame for term in terms})
+    blocks = [Block(frame, np.full(count, 1 / count), partial(generate, frame)) for frame in frames]
+    description = {"scheme": scheme, "draws": draws, "seed": seed}
+    return Replicates(survey, form.terms, blocks, description, np.minimum(form.df, count))
+
+
+def _sizes(term: Term) -> Ints:
+    return term.active_sizes if isinstance(term, StratifiedTerm) else np.array([term.units])
+
+
+def _resample(sources: list[tuple[Term, RandomDraws]], width: int) -> Deviations:
+    deviations: Deviations = []
+    first_stage: dict[int, tuple[Term, Floats]] = {}
+    for term, draws in sources:
+        if not term.centred:
+            # Without a fixed sample size, each unit moves up or down on its own.
+            deviations.append((term, term.deviation(np.where(draws.uniforms(width) < 0.5, -1.0, 1.0))))
+            continue
+        inflation = np.repeat(draws.sizes / (draws.sizes - 1), draws.sizes)
+        rao_wu = draws.times_drawn(width) * inflation
+        deviation = term.deviation((rao_wu - 1) / np.sqrt(inflation))
+        if term.stage == 1:
+            first_stage[term.frame] = term, rao_wu
+        elif term.frame in first_stage:
+            # As in Rao and Wu's two-stage form, a PSU that was not drawn has no second stage.
+            parent, parent_factor = first_stage[term.frame]
+            presence = np.ones((width, parent.units))
+            presence[:, parent.active] = np.sqrt(parent_factor)
+            deviation *= presence[:, parent.row_unit]
+        deviations.append((term, deviation))
+    return deviations

@@ -1,0 +1,222 @@
+"""A survey's design as a sum of quadratic forms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.errors import DataError, listing
+from mfweight.survey.model import FrameSample, Survey
+from mfweight.variance.terms import MatrixTerm, StratifiedTerm, Term
+
+
+@dataclass(frozen=True)
+class LonelyStrata:
+    """Strata (or, at stage 2, PSUs) that were sampled with a single unit."""
+
+    frame: int
+    stage: int
+    names: list[str]
+    rows: Ints
+    # Whether no stratum of the frame has two units.
+    everywhere: bool
+    only_unit: bool
+
+
+@dataclass(frozen=True)
+class VarianceForm:
+    """With `exact`, those terms give the variance and `terms` only split it among the frames."""
+
+    terms: list[Term]
+    df: Floats
+    lonely: list[LonelyStrata]
+    exact: list[Term] | None = None
+
+    @property
+    def all_terms(self) -> list[Term]:
+        return self.terms + (self.exact or [])
+
+    def on(self, rows: Ints) -> "VarianceForm":
+        exact = None if self.exact is None else [term.on(rows) for term in self.exact]
+        return replace(self, terms=[term.on(rows) for term in self.terms], exact=exact)
+
+    def by_frame(self, values: Floats) -> Floats:
+        """Frames × groups, from the values of `all_terms` × groups."""
+        out = np.zeros((len(self.df), values.shape[1]))
+        np.add.at(out, [term.frame for term in self.terms], values[: len(self.terms)])
+        if self.exact is None:
+            return out
+        return values[len(self.terms) :].sum(axis=0) * divide(out, out.sum(axis=0), 1 / len(out))
+
+    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+        """A function from the rows' weighted values to `all_terms` × groups."""
+        parts = [term.by_group(group, groups) for term in self.all_terms]
+        return lambda values: np.array([part(values) for part in parts])
+
+
+def design_form(survey: Survey, lonely_psu: str) -> VarianceForm:
+    """Under the policy `error`, lonely strata are centred on the frame's mean; the caller refuses them."""
+    terms: list[Term] = []
+    lonely: list[LonelyStrata] = []
+    df = []
+    for frame, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True)):
+        freedom = []
+        for term, alone in _stages(sample, frame, span):
+            freedom.append(_degrees_of_freedom(term))
+            if isinstance(term, StratifiedTerm) and alone is not None and alone.any():
+                lonely.append(_describe(sample, term, alone))
+                terms += _without_lonely(term, alone, lonely_psu)
+            else:
+                terms.append(term)
+        # Where every PSU is taken for certain, the second stage has all the variance.
+        df.append(max(next((count for count in freedom if count), 0), 1))
+    return VarianceForm(terms, np.array(df, dtype=np.float64), lonely)
+
+
+def _stages(sample: FrameSample, frame: int, rows: slice) -> list[tuple[Term, Floats | None]]:
+    """Each stage's term, with the coefficient that each lonely unit would have (0 for the others)."""
+    design, pi = sample.design, sample.pi
+    if design.joint is not None:
+        return [
+            (
+                MatrixTerm(
+                    frame=frame,
+                    rows=rows,
+                    units=len(pi),
+                    matrix=_sen_yates_grundy(pi, design.joint),
+                    shift_free=True,
+                ),
+                None,
+            )
+        ]
+    if design.kind == "poisson":
+        return [(independent_term(frame, rows, 1 - pi), None)]
+    strata = len(design.stratum_names)
+    if design.kind == "wor":
+        return [_deville(frame, rows, None, design.stratum, strata, 1 - pi)]
+    sampled = counts(design.unit_stratum, strata)
+    fraction = np.zeros(strata) if design.fpc is None else sampled / design.fpc
+    if design.fpc is None and (sampled == 1).any():
+        fraction[(sampled == 1) & (sums(design.stratum, 1 - pi, strata) == 0)] = 1.0
+    stages: list[tuple[Term, Floats | None]] = [
+        _deville(frame, rows, design.psu, design.unit_stratum, strata, (1 - fraction)[design.unit_stratum])
+    ]
+    if design.fpc2 is not None:
+        within = 1 - counts(design.unit, 1) / design.fpc2
+        term, alone = _deville(
+            frame, rows, None, design.unit, len(within), (fraction[design.unit_stratum] * within)[design.unit]
+        )
+        stages.append((replace(term, stage=2), alone))
+    return stages
+
+
+def _deville(
+    frame: int, rows: slice, unit: Ints | None, stratum: Ints, strata: int, slack: Floats
+) -> tuple[StratifiedTerm, Floats]:
+    """Deville's Σ s (t − A)² / (1 − Σa²), with a = s/Σs and s = 1 − π.
+
+    With s constant in a stratum it is s·n/(n−1)·Σ(t − t̄)²: Singh and Mecatti (2011) eq. 8 for
+    s = 1 − n/N, the with-replacement formula for s = 1, and the second stage for s = (n/N)(1 − n_i/N_i).
+    """
+    centre = divide(slack, sums(stratum, slack, strata)[stratum])
+    several = sums(stratum, slack > 0, strata) > 1
+    inflation = divide(several, 1 - sums(stratum, centre**2, strata))
+    coefficient = slack * inflation[stratum]
+    term = StratifiedTerm(
+        frame=frame,
+        rows=rows,
+        units=len(stratum),
+        unit=unit,
+        stratum=stratum,
+        strata=strata,
+        coefficient=coefficient,
+        centre=centre,
+    )
+    return term, slack * ~several[stratum]
+
+
+def independent_term(frame: int, rows: slice, coefficient: Floats) -> StratifiedTerm:
+    """Σ c z², as for Poisson sampling with c = 1 − π."""
+    size = len(coefficient)
+    return StratifiedTerm(
+        frame=frame,
+        rows=rows,
+        units=size,
+        stratum=np.zeros(size, dtype=np.int32),
+        strata=1,
+        coefficient=coefficient,
+        centre=np.zeros(size),
+        fixed_size=False,
+    )
+
+
+def _sen_yates_grundy(pi: Floats, joint: Floats) -> Floats:
+    """Σ_{i<j} (π_i π_j − π_ij)/π_ij · (z_i − z_j)² as a matrix: Singh and Mecatti (2011) eq. 6."""
+    matrix = 1 - np.outer(pi, pi) / joint
+    np.fill_diagonal(matrix, 0)
+    np.fill_diagonal(matrix, -matrix.sum(axis=1))
+    return matrix
+
+
+def _degrees_of_freedom(term: Term) -> int:
+    if not isinstance(term, StratifiedTerm):
+        return term.units - 1
+    sizes = counts(term.stratum[term.coefficient > 0], term.strata)
+    return int(sizes.sum() - term.fixed_size * np.count_nonzero(sizes))
+
+
+def _describe(sample: FrameSample, term: StratifiedTerm, alone: Floats) -> LonelyStrata:
+    rows = np.flatnonzero(alone[term.row_unit] > 0)
+    names = [sample.design.stratum_names[code] for code in np.unique(sample.design.stratum[rows])]
+    return LonelyStrata(
+        term.frame, term.stage, names, rows + term.rows.start, not term.coefficient.any(), term.units == 1
+    )
+
+
+def _without_lonely(term: StratifiedTerm, alone: Floats, policy: str) -> list[Term]:
+    if policy == "certainty":
+        return [term]
+    if policy == "average":
+        others = term.strata - np.count_nonzero(alone)
+        return [replace(term, coefficient=term.coefficient * (term.strata / max(others, 1)))]
+    centre = np.full(term.units, 1 / term.units)
+    whole = np.zeros(term.units, dtype=np.int32)
+    return [
+        term,
+        replace(
+            term,
+            stratum=whole,
+            strata=1,
+            coefficient=alone * (term.units > 1),
+            centre=centre,
+            fixed_size=False,
+        ),
+    ]
+
+
+def lonely_message(survey: Survey, lonely: LonelyStrata) -> str:
+    name = survey.names[lonely.frame]
+    if lonely.stage == 2:
+        return f"{len(lonely.rows)} PSUs of frame {name} have a single sampled unit out of several"
+    if lonely.names == [""]:
+        return f"frame {name} has a single PSU"
+    return f"in frame {name}, these strata have a single PSU: {listing(lonely.names)}"
+
+
+def check_lonely(
+    survey: Survey, form: VarianceForm, policy: str, refusal: Callable[[Bools, str, str, str, str], DataError]
+) -> None:
+    for lonely in form.lonely:
+        hopeless = (policy == "average" and lonely.everywhere) or (policy == "adjust" and lonely.only_unit)
+        if policy == "error" or hopeless:
+            bad = np.zeros(survey.size, dtype=np.bool_)
+            bad[lonely.rows] = True
+            hint = "Merge strata, or choose --lonely-psu adjust, average or certainty."
+            if hopeless:
+                hint = (
+                    f"--lonely-psu {policy} has nothing to borrow from. Merge strata, or check the PSU "
+                    "column."
+                )
+            message = f"{lonely_message(survey, lonely)}, so the variance cannot be estimated."
+            raise refusal(bad, "lonely_psu", message, hint, "stratum" if lonely.stage == 1 else "psu")

@@ -1,0 +1,112 @@
+"""The delete-one-PSU jackknife, and its delete-a-group form for samples of very many PSUs."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from mfweight.arrays import Floats, Ints
+from mfweight.errors import UsageError
+from mfweight.options import DEFAULT_REPLICATES, Options
+from mfweight.survey.model import Survey
+from mfweight.variance.forms import VarianceForm
+from mfweight.variance.replicates import Block, Deviations, Replicates, generator, varying_terms
+from mfweight.variance.terms import StratifiedTerm, Term
+
+MOST_UNGROUPED = 5000
+_LEAST_DEFAULT_GROUPS = 50
+
+
+def jackknife(survey: Survey, form: VarianceForm, options: Options) -> Replicates:
+    terms = varying_terms(survey, form)
+    sizes = [len(term.active) for term in terms]
+    most = options.replicates or (
+        MOST_UNGROUPED
+        if sum(sizes) <= MOST_UNGROUPED
+        else max(DEFAULT_REPLICATES, _LEAST_DEFAULT_GROUPS * len(terms))
+    )
+    if most < sum(min(size, 2) for size in sizes):
+        message = f"the jackknife of this design needs at least {2 * len(terms)} replicates."
+        raise UsageError("bad_option", message, "Raise --replicates.")
+    seed = options.random_seed
+    blocks, df = [], form.df.copy()
+    for index, (term, groups) in enumerate(zip(terms, _allot(sizes, most), strict=True)):
+        if groups == len(term.active) and isinstance(term, StratifiedTerm):
+            blocks.append(_delete_one(term))
+        else:
+            blocks.append(_delete_groups(term, groups, generator(seed, index)))
+            df[term.frame] = min(df[term.frame], groups - 1)
+    grouped = most < sum(sizes)
+    return Replicates(survey, form.terms, blocks, {"grouped": grouped, "seed": seed if grouped else None}, df)
+
+
+def _allot(sizes: list[int], most: int) -> list[int]:
+    """Equal numbers of replicates, with what a small term cannot use going to the others."""
+    allotted = [0] * len(sizes)
+    for rank, index in enumerate(sorted(range(len(sizes)), key=sizes.__getitem__)):
+        allotted[index] = min(sizes[index], (most - sum(allotted)) // (len(sizes) - rank))
+    return allotted
+
+
+def _block(term: Term, scale: Floats, deviation: Callable[[Ints], Floats]) -> Block:
+    def generate(widths: Sequence[int]) -> Iterator[Deviations]:
+        for stop, width in zip(np.cumsum(widths), widths, strict=True):
+            yield [(term, deviation(np.arange(stop - width, stop)))]
+
+    return Block(term.frame, scale, generate)
+
+
+def _delete_one(term: StratifiedTerm) -> Block:
+    """Unit u gets factor 0 and its stratum's others 1 + a/(1 − a_u); the scale is c_u (1 − a_u)².
+
+    With equal probabilities these are n/(n − 1) and (1 − f)(n − 1)/n. For a total, the result is the
+    analytic variance exactly.
+    """
+
+    def deviation(replicates: Ints) -> Floats:
+        deleted = term.active[replicates]
+        out = (
+            (term.stratum == term.stratum[deleted][:, None])
+            * term.centre
+            / (1 - term.centre[deleted][:, None])
+        )
+        out[np.arange(len(deleted)), deleted] = -1.0
+        return np.asarray(out)
+
+    return _block(term, (term.coefficient * (1 - term.centre) ** 2)[term.active], deviation)
+
+
+def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
+    """Random groups that cut across the strata, as in Kott's extended delete-a-group jackknife.
+
+    Each stratum is rescaled so that, over the random grouping, a total's variance is the analytic one.
+    """
+    units = len(term.active)
+    if not (term.centred and isinstance(term, StratifiedTerm)):
+        # Units of one group move in random directions, so that they do not add up to a bias.
+        group = rng.permutation(units) % groups
+        sign = rng.choice([-1.0, 1.0], units) if groups < units else np.full(units, -1.0)
+        return _block(
+            term,
+            np.full(groups, 4.0),
+            lambda replicates: term.deviation((group == replicates[:, None]) * sign / 2),
+        )
+    sizes = term.active_sizes
+    stratum = np.repeat(np.arange(len(sizes)), sizes)
+    group = np.empty(units, dtype=np.int64)
+    group[np.lexsort((rng.random(units), stratum))] = np.arange(units) % groups
+    fewest, fuller = np.divmod(sizes, groups)
+    pairs = groups * fewest * (fewest - 1) + 2 * fuller * fewest
+    kept = 1 - pairs / (sizes * (sizes - 1.0))
+    # (G − 1)/G, or the little more that keeps a deleted unit's weight from going below 0.
+    largest = np.maximum.reduceat(term.coefficient[term.active], np.cumsum(sizes) - sizes)
+    scale = max(
+        (groups - 1) / groups, float(((1 - np.maximum(fewest, 1) / sizes) ** 2 * largest / kept).max())
+    )
+    stretch = ((scale * kept) ** -0.5)[stratum]
+
+    def deviation(replicates: Ints) -> Floats:
+        deleted = group == replicates[:, None]
+        share = np.add.reduceat(deleted, np.cumsum(sizes) - sizes, axis=1, dtype=np.int64) / sizes
+        return term.deviation((np.repeat(share, sizes, axis=1) - deleted) * stretch)
+
+    return _block(term, np.full(groups, scale), deviation)

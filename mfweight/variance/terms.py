@@ -1,0 +1,286 @@
+"""The two shapes of quadratic form that every design's variance is a sum of."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from mfweight.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    compact,
+    counts,
+    dense,
+    divide,
+    scale_rows,
+    sparse,
+    spread,
+    sums,
+)
+
+_DENSE_CELLS = 500_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term:
+    """A quadratic form in the totals t of `units` sampling units, over the survey rows in `rows`."""
+
+    frame: int
+    rows: slice
+    units: int
+    # Per row: its unit (None where each row is one) and a multiplier of its value (None for 1).
+    unit: Ints | None = None
+    scale: Floats | None = None
+    stage: int = 1
+
+    @property
+    def row_unit(self) -> Ints:
+        return np.arange(self.units, dtype=np.int32) if self.unit is None else self.unit
+
+    def on(self, rows: Ints) -> Self:
+        """The same form over other entries, each lying in one of the survey `rows`, frame after frame."""
+        start, stop = (int(np.count_nonzero(rows < end)) for end in (self.rows.start, self.rows.stop))
+        own = rows[start:stop] - self.rows.start
+        scale = None if self.scale is None else self.scale[own]
+        return replace(
+            self, rows=slice(start, stop), unit=own if self.unit is None else self.unit[own], scale=scale
+        )
+
+    def scaled(self, values: Floats) -> Floats:
+        return values[self.rows] if self.scale is None else values[self.rows] * self.scale
+
+    def totals(self, columns: Matrix) -> Matrix:
+        """Units × columns, from survey rows × columns."""
+        own = columns[self.rows] if self.scale is None else scale_rows(columns[self.rows], self.scale)
+        return own if self.unit is None else self._gather @ own
+
+    @cached_property
+    def _gather(self) -> Matrix:
+        return spread(self.row_unit, self.units).T.tocsr()
+
+    def table(self, values: Floats, column: Ints, width: int) -> Matrix:
+        """Units × `width` totals of the term's own rows, each row falling in one column."""
+        if self.units * width <= _DENSE_CELLS:
+            return sums(self.row_unit * width + column, values, self.units * width).reshape(self.units, width)
+        return sparse(values, self.row_unit, column, (self.units, width))
+
+    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+        """A function from all rows' values to the form's value for each group, other rows counting as 0."""
+        raise NotImplementedError
+
+    def covariance(self, left: Matrix, right: Matrix) -> Floats:
+        """The bilinear form between the columns of two matrices of unit totals."""
+        raise NotImplementedError
+
+    def apply(self, totals: Floats) -> Floats:
+        """Ω t, where the form is t' Ω t."""
+        raise NotImplementedError
+
+    def repeated(self, frequency: Floats) -> Self:
+        """The form for a resample that holds each unit `frequency` times."""
+        raise NotImplementedError
+
+    @property
+    def active(self) -> Ints:
+        """The units that vary from sample to sample."""
+        raise NotImplementedError
+
+    def deviation(self, noise: Floats) -> Floats:
+        """Replicates × units deviations δ with E (δ·t)² equal to the form, from replicates × active noise.
+
+        The noise has covariance I or, if `centred`, I − 11'/n within each stratum.
+        """
+        raise NotImplementedError
+
+    @property
+    def centred(self) -> bool:
+        return False
+
+
+@dataclass(frozen=True, kw_only=True)
+class StratifiedTerm(Term):
+    """Σ_u c_u (t_u − A_h)², with A_h = Σ a_u t_u over the unit's stratum."""
+
+    stratum: Ints
+    strata: int
+    coefficient: Floats
+    centre: Floats
+    # Whether a = c / Σc, as when each stratum's sample size is fixed.
+    fixed_size: bool = True
+
+    @property
+    def centred(self) -> bool:
+        return self.fixed_size
+
+    @cached_property
+    def _coefficient_sums(self) -> Floats:
+        return sums(self.stratum, self.coefficient, self.strata)
+
+    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+        # Only the unit × group cells that have rows are visited; the empty ones add c·A² in one step.
+        cell, cell_group = None, group[self.rows]
+        stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
+        if self.unit is not None:
+            cell, keys = compact(self.unit.astype(np.int64) * groups + cell_group, self.units * groups)
+            unit, cell_group = np.divmod(keys, groups)
+            stratum, coefficient, centre = stratum[unit], coefficient[unit], centre[unit]
+        block, keys = compact(stratum.astype(np.int64) * groups + cell_group, self.strata * groups)
+        block_stratum, block_group = np.divmod(keys, groups)
+        absent = self._coefficient_sums[block_stratum] - sums(block, coefficient, len(keys))
+        # Rounding must not leave a remainder to multiply a huge A².
+        absent[
+            sums(block, coefficient != 0, len(keys))
+            == counts(self.stratum[self.coefficient != 0], self.strata)[block_stratum]
+        ] = 0
+
+        def variance(values: Floats) -> Floats:
+            totals = self.scaled(values) if cell is None else sums(cell, self.scaled(values), len(block))
+            means = sums(block, centre * totals, len(keys))
+            squares = coefficient * np.square(totals - means.take(block))
+            return sums(block_group, sums(block, squares, len(keys)) + absent * means**2, groups)
+
+        return variance
+
+    def _by_stratum(self, totals: Matrix, factors: Floats) -> Matrix:
+        if isinstance(totals, np.ndarray) and self.strata == 1:
+            return (factors @ totals)[None, :]
+        if isinstance(totals, np.ndarray):
+            width = totals.shape[1]
+            cell = (self.stratum[:, None] * width + np.arange(width)).ravel()
+            return sums(cell, (totals * factors[:, None]).ravel(), self.strata * width).reshape(
+                self.strata, width
+            )
+        return spread(self.stratum, self.strata, factors).T @ totals
+
+    def covariance(self, left: Matrix, right: Matrix) -> Floats:
+        left_mean = self._by_stratum(left, self.centre)
+        right_mean = left_mean if right is left else self._by_stratum(right, self.centre)
+        if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
+            return dense(
+                (left - left_mean[self.stratum]).T
+                @ scale_rows(right - right_mean[self.stratum], self.coefficient)
+            )
+        result = dense(left.T @ scale_rows(right, self.coefficient))
+        between = dense(left_mean.T @ scale_rows(right_mean, self._coefficient_sums))
+        if self.fixed_size:
+            return result - between
+        result -= dense(left_mean.T @ self._by_stratum(right, self.coefficient))
+        return result + between - dense(self._by_stratum(left, self.coefficient).T @ right_mean)
+
+    def apply(self, totals: Floats) -> Floats:
+        pulled = self.coefficient * (
+            totals - sums(self.stratum, self.centre * totals, self.strata)[self.stratum]
+        )
+        return pulled - self.centre * sums(self.stratum, pulled, self.strata)[self.stratum]
+
+    def repeated(self, frequency: Floats) -> Self:
+        centre = self.centre * frequency
+        centre = divide(centre, sums(self.stratum, centre, self.strata)[self.stratum])
+        return replace(self, coefficient=self.coefficient * frequency, centre=centre)
+
+    @cached_property
+    def active(self) -> Ints:
+        """In order of stratum."""
+        units = np.flatnonzero(self.coefficient > 0)
+        return units[np.argsort(self.stratum[units], kind="stable")]
+
+    @cached_property
+    def active_sizes(self) -> Ints:
+        sizes = counts(self.stratum[self.active], self.strata)
+        return sizes[sizes > 0]
+
+    @cached_property
+    def _turn(self) -> tuple[Floats, Floats, Floats] | None:
+        """The rotation, per stratum, that takes the direction of 1 to that of √c; None if they coincide."""
+        sizes, coefficient = self.active_sizes, self.coefficient[self.active]
+        starts = np.cumsum(sizes) - sizes
+        if (coefficient == np.repeat(coefficient[starts], sizes)).all():
+            return None
+        even, leaning = np.repeat(sizes**-0.5, sizes), np.sqrt(self.centre[self.active])
+        return leaning, even + leaning, 1 + np.add.reduceat(even * leaning, starts)
+
+    def deviation(self, noise: Floats) -> Floats:
+        sizes = self.active_sizes
+        starts = np.cumsum(sizes) - sizes
+        if self.fixed_size and self._turn is not None:
+            # With unequal c, this makes E (δ·t)² the form exactly, and keeps each stratum's sum of factors.
+            leaning, axis, norm = self._turn
+            noise = (
+                noise
+                - np.repeat(np.add.reduceat(noise * leaning, starts, axis=1) / norm, sizes, axis=1) * axis
+            )
+        noise = noise * self._roots
+        if self.fixed_size:
+            padded = (
+                np.concatenate([noise, np.zeros((len(noise), 1))], axis=1)
+                if len(self.active) < self.units
+                else noise
+            )
+            return padded.take(self._position, axis=1)
+        out = np.zeros((len(noise), self.units))
+        out[:, self.active] = noise
+        # These terms have one stratum.
+        return out - np.outer(noise.sum(axis=1), self.centre) if self.centre.any() else out
+
+    @cached_property
+    def _roots(self) -> Floats:
+        return np.sqrt(self.coefficient[self.active])
+
+    @cached_property
+    def _position(self) -> Ints:
+        position = np.full(self.units, len(self.active))
+        position[self.active] = np.arange(len(self.active))
+        return position
+
+
+@dataclass(frozen=True, kw_only=True)
+class MatrixTerm(Term):
+    """t' Ω t. Where Ω·1 = 0, `shift_free` lets the totals be centred first."""
+
+    matrix: Floats
+    shift_free: bool = False
+
+    def _centre(self, totals: Matrix) -> Matrix:
+        return dense(totals) - dense(totals).mean(axis=0) if self.shift_free else totals
+
+    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+        step = max(1, 4_000_000 // self.units)
+
+        def variance(values: Floats) -> Floats:
+            totals = self.table(self.scaled(values), group[self.rows], groups)
+            blocks = (
+                dense(self._centre(totals[:, start : start + step])) for start in range(0, groups, step)
+            )
+            return np.concatenate([(block * (self.matrix @ block)).sum(axis=0) for block in blocks])
+
+        return variance
+
+    def covariance(self, left: Matrix, right: Matrix) -> Floats:
+        return dense((self._centre(left).T @ self.matrix) @ self._centre(right))
+
+    def apply(self, totals: Floats) -> Floats:
+        return self.matrix @ totals
+
+    def repeated(self, frequency: Floats) -> Self:
+        matrix = self.matrix * np.sqrt(np.outer(frequency, frequency))
+        matrix -= matrix.mean(axis=0)
+        return replace(self, matrix=matrix - matrix.mean(axis=1)[:, None])
+
+    @property
+    def active(self) -> Ints:
+        return np.arange(self.units)
+
+    @cached_property
+    def root(self) -> Floats | None:
+        """The symmetric square root (Fay's generalised replication); None if the form can be negative."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        if values[0] < -0.01 * values[-1]:
+            return None
+        return np.asarray((vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0))) @ vectors.T)
+
+    def deviation(self, noise: Floats) -> Floats:
+        assert self.root is not None
+        return noise @ self.root
