@@ -1,0 +1,1 @@
+"""A survey to weights: estimators, the automatic choice, calibration."""

@@ -1,0 +1,80 @@
+"""The automatic choice of estimator."""
+
+import numpy as np
+
+from mfweight.errors import DataError
+from mfweight.survey.model import FULL
+from mfweight.weighting.context import Context
+from mfweight.weighting.estimators import Estimator, check_options, find_estimator, require_applicable
+from mfweight.weighting.overlap import has_basic_rows, screened_frames
+
+# With fewer overlap rows, estimated shares are less precise than 1/m and intervals are too short.
+ENOUGH_OVERLAP_ROWS = 30
+
+
+def choose(context: Context) -> tuple[Estimator, str]:
+    """The estimator to use, and one sentence that says why."""
+    options = context.options
+    name, reason = options.estimator, "It was requested."
+    if name == "auto" and (options.theta or options.optimize_for):
+        name, reason = "hartley", f"{'--theta' if options.theta else '--optimize-for'} asks for it."
+    elif name == "auto" and options.priority:
+        name, reason = "screening", "--priority asks for it."
+    elif name == "auto":
+        name, reason = automatic(context)
+    estimator = find_estimator(name, options)
+    check_options(estimator, options)
+    require_applicable(estimator, context)
+    return estimator, reason
+
+
+def automatic(context: Context) -> tuple[str, str]:
+    survey = context.survey
+    shared = survey.multiplicity > 1
+    if not shared.any():
+        return "sm", "No sampled unit is in two frames, so the weights are Horvitz-Thompson's."
+    for frame, expected in screened_frames(survey, context.sizes_agree).items():
+        raise DataError(
+            "screened_sample",
+            f"frame '{survey.names[frame]}' has no overlap row, where the other frames imply about "
+            f"{expected:.0f}. "
+            "It was probably screened, and splitting the overlap would lose part of it.",
+            "Use --estimator screening, with the frame that kept its overlap rows first (or named by "
+            "--priority).",
+        )
+    full = np.count_nonzero(shared & (survey.information == FULL))
+    if full == np.count_nonzero(shared):
+        return "pm", "Every overlap row has its probabilities in all of its frames."
+    if not has_basic_rows(survey):
+        fewest = survey.domain_rows[survey.overlaps][survey.domain_frames[survey.overlaps]].min()
+        if fewest >= ENOUGH_OVERLAP_ROWS:
+            known = (
+                f"Every row's frames are known, and each frame has {ENOUGH_OVERLAP_ROWS} or more rows in "
+                "each of its overlaps"
+            )
+            return (
+                ("hartley", f"{known}.")
+                if context.has_objective
+                else ("ess", f"{known}, but there is no study variable.")
+            )
+    if full and not len(context.information_agrees.disagreeing):
+        return (
+            "hm",
+            "Some overlap rows have full information, and the frames agree on how many such units there are.",
+        )
+    if full:
+        return (
+            "sm",
+            "Some overlap rows have full information, but the frames disagree on how many such units there "
+            "are, so hm would be biased.",
+        )
+    if has_basic_rows(survey):
+        return (
+            "sm",
+            "Some overlap rows tell only the number of their frames, and none has all its probabilities.",
+        )
+    return (
+        "sm",
+        f"Every row's frames are known, but a frame has under {ENOUGH_OVERLAP_ROWS} rows in an overlap: too "
+        "few to estimate shares.",
+    )

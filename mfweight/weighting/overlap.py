@@ -1,0 +1,116 @@
+"""Do the frames agree about the units that they share?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.survey.model import BASIC, FULL, Survey
+from mfweight.variance.forms import VarianceForm
+from mfweight.variance.student import satterthwaite, t_quantile
+
+# A frame without a row where this many were to be expected did not miss them by chance.
+SURPRISING_ROWS = 5
+FALSE_ALARMS = 0.01
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Domains × frames estimates of a count of units, and how they compare."""
+
+    rows: Ints
+    estimate: Floats
+    variance: Floats
+    # Each frame's estimate against the others', in standard errors.
+    z: Floats
+    expected_rows: Floats
+    differs: Bools
+
+    @property
+    def absent(self) -> Bools:
+        return (self.rows == 0) & (self.expected_rows >= SURPRISING_ROWS)
+
+    @property
+    def disagreeing(self) -> Ints:
+        """The codes of the domains in dispute."""
+        return np.flatnonzero((self.differs | self.absent).any(axis=1))
+
+
+def size_agreement(survey: Survey, form: VarianceForm) -> Agreement:
+    return _compare(survey, form, survey.domain)
+
+
+def full_information_agreement(survey: Survey, form: VarianceForm) -> Agreement:
+    """HM is unbiased only if each frame would find the same units to have full information."""
+    return _compare(survey, form, survey.domain * (survey.information == FULL))
+
+
+def _counting_weight(survey: Survey) -> Floats:
+    """Design weights, with each frame's respondents standing for its nonrespondents."""
+    if survey.responded.all():
+        return survey.design_weight
+    weight = survey.design_weight * survey.responded
+    frames = len(survey.frames)
+    return (
+        weight
+        * (sums(survey.frame, survey.design_weight, frames) / sums(survey.frame, weight, frames))[
+            survey.frame
+        ]
+    )
+
+
+def _compare(survey: Survey, form: VarianceForm, domain: Ints) -> Agreement:
+    domains = len(survey.domain_frames)
+    listed = survey.domain_frames & (survey.domain_frames.sum(axis=1) > 1)[:, None]
+    weight = _counting_weight(survey)
+    rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
+    estimate = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
+    variance = np.maximum(form.by_frame(form.by_group(domain, domains)(weight)).T, 0)
+    expected = _expected_rows(survey, domain, weight, rows, estimate) * listed
+    # A count's variance grows with the count. Judged at the pooled count, a low draw does not look precise.
+    seen = listed & (rows > 0)
+    per_unit = np.maximum(divide(variance, estimate), 1e-12 * estimate)
+    precision = divide(seen, per_unit)
+    pooled = divide((precision * estimate).sum(axis=1), precision.sum(axis=1))[:, None]
+    null_variance = np.maximum(per_unit * pooled, variance) + (1e-3 * pooled) ** 2
+    precision = divide(seen, null_variance)
+    others = np.maximum(precision @ (1 - np.eye(len(survey.frames))), 0)
+    others_mean = divide((precision * estimate) @ (1 - np.eye(len(survey.frames))), others)
+    tested = seen & (others > 0)
+    z = divide((estimate - others_mean) * tested, np.sqrt(null_variance + divide(1, others)))
+    differs = np.zeros_like(tested)
+    # Two frames make one comparison, not two.
+    if tests := int(tested.sum() - np.count_nonzero(tested.sum(axis=1) == 2)):
+        suspects = np.flatnonzero((np.abs(z) > 2.5).any(axis=1))
+        df = satterthwaite((null_variance * seen)[suspects].T, form.df)
+        differs[suspects] = np.abs(z[suspects]) > t_quantile(1 - FALSE_ALARMS / (2 * tests), df)[:, None]
+    return Agreement(rows, estimate, variance, z, expected, differs)
+
+
+def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, estimate: Floats) -> Floats:
+    """The rows that the other frames imply for each frame that has none in a domain."""
+    expected = np.zeros(rows.shape)
+    for frame in np.flatnonzero((survey.domain_frames & (rows == 0)).any(axis=0)):
+        span = survey.spans[frame]
+        answered = survey.responded[span]
+        rate = answered.sum() / survey.design_weight[span].sum()
+        for sample, other in zip(survey.frames, survey.spans, strict=True):
+            pi = sample.membership.probabilities.get(int(frame), np.zeros(len(sample.pi)))
+            expected[:, frame] += sums(
+                domain[other], weight[other] * np.where(pi > 0, pi * answered.mean(), rate), len(rows)
+            )
+    return divide(expected, (estimate > 0).sum(axis=1)[:, None]) * (rows == 0)
+
+
+def screened_frames(survey: Survey, sizes: Agreement) -> dict[int, float]:
+    """Frames without any overlap row where the others imply some, with the number implied."""
+    implied = sizes.expected_rows.sum(axis=0)
+    return {
+        frame: float(implied[frame])
+        for frame, sample in enumerate(survey.frames)
+        if sample.membership.multiplicity.max() == 1 and implied[frame] >= SURPRISING_ROWS
+    }
+
+
+def has_basic_rows(survey: Survey) -> bool:
+    return bool((survey.information == BASIC).any())
