@@ -1,0 +1,1 @@
+"""Weights and variances to results."""

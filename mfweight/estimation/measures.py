@@ -1,0 +1,55 @@
+"""A measure is one statistic of one variable: a weighted total, or a ratio of two."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, divide
+
+
+@dataclass(frozen=True)
+class Interval:
+    """Per group. NaN stands for undefined."""
+
+    estimate: Floats
+    se: Floats
+    low: Floats
+    high: Floats
+
+
+def symmetric(estimate: Floats, se: Floats, t: Floats) -> Interval:
+    return Interval(estimate, se, estimate - t * se, estimate + t * se)
+
+
+def logit_scale(estimate: Floats, se: Floats, t: Floats) -> Interval:
+    """The interval is made for log(p/(1 − p)). At p = 0 or 1 there is none."""
+    inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
+    p = np.where(inside, estimate, np.nan)
+    odds, stretch = p / (1 - p), np.exp(np.minimum(t * divide(se, p * (1 - p)), 300))
+    return Interval(estimate, se, odds / (odds + stretch), odds * stretch / (1 + odds * stretch))
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`values` gives the numerator per observation, 0 outside `valid`.
+
+    A ratio's denominator is `over`, or else the count of valid observations.
+    """
+
+    statistic: str
+    variable: str | None
+    values: Callable[[], Floats]
+    valid: Bools | None = None
+    is_ratio: bool = False
+    over: Floats | None = None
+    level: str | None = None
+    quantile: float | None = None
+    # From the total or ratio, its standard error and the t quantile to what is reported.
+    interval: Callable[[Floats, Floats, Floats], Interval] = symmetric
+    # For a statistic that is no ratio of totals: its value under other weights.
+    recompute: Callable[[Floats], Floats] | None = None
+
+    @property
+    def denominator(self) -> Floats | Bools | None:
+        return self.valid if self.over is None else self.over

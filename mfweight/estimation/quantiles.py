@@ -1,0 +1,90 @@
+"""Quantiles, with Woodruff's intervals."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from mfweight.arrays import Floats, Ints, counts, divide
+from mfweight.estimation.measures import Interval, Measure
+from mfweight.notices import Log
+from mfweight.options import Options
+from mfweight.survey.study import Study, Variable
+
+# A distribution function that reaches p but for rounding has reached it.
+_SLACK = 1e-11
+
+
+class Distribution:
+    """One variable's observations, sorted within each group."""
+
+    def __init__(self, study: Study, variable: Variable) -> None:
+        assert variable.values is not None
+        self.values, groups = variable.values, len(study.group_labels)
+        group = study.group if variable.valid is None else np.where(variable.valid, study.group, groups)
+        by_group = np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable").astype(np.int32)
+        members = np.split(by_group, np.cumsum(counts(group, groups + 1)))[:groups]
+        self.orders: list[Ints] = [rows[np.argsort(self.values[rows])] for rows in members]
+
+    def quantiles(self, weight: Floats, p: Floats) -> Floats:
+        """Groups × k: the smallest values whose weighted distribution function reaches each of the group's `p`."""
+        out = np.full(p.shape, np.nan)
+        for group, order in enumerate(self.orders):
+            own = weight[order]
+            reached = np.cumsum(own)
+            if not len(order) or reached[-1] <= 0 or np.isnan(p[group]).any():
+                continue
+            if own.min() < 0:
+                # With negative weights the function can fall, and counts only after the last of equal values.
+                ends = np.append(np.diff(self.values[order]) > 0, True)
+                reached = np.maximum.accumulate(np.where(ends, reached, -np.inf))
+            wanted = np.clip(p[group] - _SLACK, _SLACK, 1 - _SLACK) * own.sum()
+            out[group] = self.values[order[np.searchsorted(reached, wanted)]]
+        return out
+
+
+def quantile_measures(
+    study: Study, variable: Variable, options: Options, weight: Floats, log: Log
+) -> Iterator[Measure]:
+    """Woodruff (1952): the interval for the share of units at or below the quantile, read back as values.
+
+    That share is a mean, so every variance method serves, the jackknife too; a jackknife of the
+    quantile itself would be inconsistent. The standard error is the interval's width over 2t.
+    """
+    if variable.values is None:
+        return
+    distribution, values = Distribution(study, variable), variable.values
+    groups = len(study.group_labels)
+
+    def at(p: float, weights: Floats) -> Floats:
+        return distribution.quantiles(weights, np.full((groups, 1), p))[:, 0]
+
+    def at_or_below(point: Floats) -> Floats:
+        below = values <= np.append(point, np.nan)[study.group]
+        return np.asarray(below if variable.valid is None else below & variable.valid, dtype=np.float64)
+
+    def woodruff(p: float, point: Floats, share: Floats, se: Floats, t: Floats) -> Interval:
+        ends = np.column_stack([p - t * se, p + t * se])
+        low, high = distribution.quantiles(weight, ends).T
+        if doubtful := np.count_nonzero((ends[:, 0] < 0) | (ends[:, 1] > 1) | (low == high)):
+            log.warn(
+                "quantile_interval",
+                f"The interval of the {p:g} quantile of '{variable.name}' runs past the sample's range or "
+                "lies within "
+                f"tied values in {doubtful} of {groups} groups. It is too short there, and so is the "
+                "standard error.",
+            )
+        return Interval(point, divide(high - low, 2 * t), low, high)
+
+    for p in options.quantile or (0.5,):
+        point = at(p, weight)
+        yield Measure(
+            "quantile",
+            variable.name,
+            partial(at_or_below, point),
+            variable.valid,
+            is_ratio=True,
+            quantile=p,
+            interval=partial(woodruff, p, point),
+            recompute=partial(at, p),
+        )

@@ -1,0 +1,290 @@
+"""The HTML report's charts, as inline SVG."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from mfweight.estimation.result import Result
+from mfweight.reporting.document import by_measure, group_name, measure_name, printable
+
+Rows = Sequence[Mapping[str, Any]]
+
+# The tables hold everything; charts show this much.
+MOST_CHARTS = 12
+MOST_BARS = 30
+ROWS_PER_PAGE = 50
+MOST_PAGES = 8
+_INK = "#1f5fa8"
+_PALETTE = ("#1f5fa8", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7f7f7f", "#b8a900")
+_STYLE = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-5, 9),
+    "axes.axisbelow": True,
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    caption: str
+    svg: str
+
+
+def _draw(result: Result) -> dict[str, list[Chart]]:
+    """Charts by the title of the section that they belong to."""
+    report = result.report
+    if "frames" not in report:
+        return {}
+    names = [frame["name"] for frame in report["frames"]]
+    chosen = [
+        own
+        for own in report.get("estimators", [])
+        if own.get("estimates") and (own["automatic"] or own["name"] == "sm")
+    ]
+    estimates = (
+        max(chosen, key=lambda own: own["automatic"])["estimates"] if chosen else report.get("estimates", [])
+    )
+    compared = report["command"] == "compare"
+    main, of_choice = (
+        ("Comparison", f" ({report['estimator']['name'] or 'sm'})") if compared else ("Estimates", "")
+    )
+    figures = [
+        *((main, *made) for made in (_compared(report["estimators"]) if compared else _estimates(estimates))),
+        *(
+            ("Comparison" if compared else "Share of the variance by frame", caption + of_choice, figure)
+            for caption, figure in _variance(estimates, names)
+        ),
+        *(("Frames", *made) for made in _overlap(report["frames"])),
+        *(
+            ("Comparison" if compared else "Weights", caption + of_choice, figure)
+            for caption, figure in _weights(result.charts.get("weights", {}))
+        ),
+        *(
+            ("The split of the overlap" if compared else "Overlaps", *made)
+            for made in _theta(report.get("theta_curve") or result.charts.get("theta_curve", []), names[0])
+        ),
+    ]
+    charts: dict[str, list[Chart]] = {}
+    for index, (section, caption, figure) in enumerate(figures):
+        charts.setdefault(section, []).append(Chart(caption, _svg(figure, index)))
+    return charts
+
+
+def styled_charts(result: Result) -> dict[str, list[Chart]]:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
+        # The browser draws the text, with its own fonts.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        return _draw(result)
+
+
+def _svg(figure: Figure, index: int) -> str:
+    out = io.StringIO()
+    # A fixed salt gives the same ids on every run, and different ones in each chart of a page.
+    with matplotlib.rc_context({"svg.hashsalt": f"chart{index}"}):
+        figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+    svg = out.getvalue()
+    svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg[svg.index("<svg") :], count=2)
+    return re.sub(r'<g id="[^"]*"', "<g", svg)
+
+
+def _label(text: str, longest: int = 32) -> str:
+    text = printable(text)
+    return text if len(text) <= longest else text[: longest - 1] + "…"
+
+
+def _figure(rows: int, extra: float = 0.6) -> Figure:
+    return Figure(figsize=(7.5, extra + 0.17 * max(rows, 2) + 0.05 * min(rows, 10)), layout="constrained")
+
+
+def _rows_axis(axes: Axes, labels: Sequence[str]) -> None:
+    axes.set_yticks(range(len(labels)), [_label(label) for label in labels])
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    axes.grid(axis="x", color="#e3e3e3")
+
+
+def _intervals(axes: Axes, labels: Sequence[str], rows: Rows) -> None:
+    points = [(place, row) for place, row in enumerate(rows) if row["estimate"] is not None]
+    spans = [
+        (place, row) for place, row in points if row["ci_low"] is not None and row["ci_high"] is not None
+    ]
+    axes.hlines(
+        [place for place, _ in spans],
+        [row["ci_low"] for _, row in spans],
+        [row["ci_high"] for _, row in spans],
+        color=_INK,
+    )
+    axes.plot(
+        [row["estimate"] for _, row in points], [place for place, _ in points], "o", color=_INK, markersize=4
+    )
+    axes.locator_params(axis="x", nbins=6)
+    _rows_axis(axes, labels)
+
+
+def _first(shown: int, of: int, what: str) -> str:
+    return f" (the first {shown} of {of} {what})" if shown < of else ""
+
+
+def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
+    if estimates and not estimates[0]["group"]:
+        # Measures differ in scale, so each has its own axis; a variable's levels and quantiles share one.
+        families: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+        for row in estimates:
+            families.setdefault((row["variable"], row["statistic"]), []).append(row)
+        shown = [rows[:MOST_BARS] for rows in list(families.values())[:MOST_CHARTS]]
+        figure = _figure(sum(map(len, shown)), 0.35 * len(shown))
+        for (axes,), rows in zip(
+            figure.subplots(len(shown), squeeze=False, height_ratios=[len(rows) for rows in shown]),
+            shown,
+            strict=True,
+        ):
+            _intervals(axes, list(map(measure_name, rows)), rows)
+        yield (
+            "Estimates with their intervals" + _first(sum(map(len, shown)), len(estimates), "estimates"),
+            figure,
+        )
+        return
+    pages = [
+        (name, rows, start)
+        for name, rows in by_measure(estimates).items()
+        for start in range(0, min(len(rows), ROWS_PER_PAGE * MOST_PAGES), ROWS_PER_PAGE)
+    ]
+    for index, (name, rows, start) in enumerate(pages[:MOST_CHARTS], 1):
+        page = rows[start : start + ROWS_PER_PAGE]
+        figure = _figure(len(page))
+        axes = figure.subplots()
+        _intervals(axes, list(map(group_name, page)), page)
+        # Every page of a measure has the same scale.
+        axes.update_datalim(
+            [
+                (row[key], 0)
+                for row in rows
+                for key in ("estimate", "ci_low", "ci_high")
+                if row[key] is not None
+            ]
+        )
+        axes.autoscale_view(scaley=False)
+        part = f", groups {start + 1} to {start + len(page)} of {len(rows)}" if len(page) < len(rows) else ""
+        more = ". The tables have the rest" if index == MOST_CHARTS < len(pages) else ""
+        yield f"{name} by {', '.join(page[0]['group'])}, with intervals{part}{more}", figure
+
+
+def _compared(estimators: Rows) -> Iterator[tuple[str, Figure]]:
+    panels: dict[str, dict[str, Mapping[str, Any]]] = {}
+    for own in estimators:
+        for row in own["estimates"]:
+            panels.setdefault(", ".join(filter(None, (measure_name(row), group_name(row)))), {})[
+                own["name"] + " *" * own["automatic"]
+            ] = row
+    for caption, rows in list(panels.items())[:4]:
+        figure = _figure(len(rows))
+        _intervals(figure.subplots(), list(rows), list(rows.values()))
+        yield f"{caption}: each estimator with its interval", figure
+
+
+def _stacked(axes: Axes, parts: Mapping[str, Sequence[float]], title: str) -> None:
+    left = [0.0] * len(next(iter(parts.values())))
+    bars = []
+    for index, values in enumerate(parts.values()):
+        hatch = ("", "//", "..", "xx")[index // len(_PALETTE)]
+        bars.append(
+            axes.barh(range(len(left)), values, 0.7, left, color=_PALETTE[index % len(_PALETTE)], hatch=hatch)
+        )
+        left = [start + value for start, value in zip(left, values, strict=True)]
+    legend = axes.figure.legend(
+        bars, ["x"] * len(bars), loc="outside upper right", ncols=min(len(bars), 4), frameon=False
+    )
+    # Set afterwards, since a legend skips names that start with an underscore.
+    for text, name in zip(legend.get_texts(), parts, strict=True):
+        text.set_text(_label(name, 18))
+    axes.set_xlabel(title)
+
+
+def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Figure]]:
+    defined = [row for row in estimates if row["variance"]]
+    rows = defined[:MOST_BARS]
+    if rows and len(frames) > 1:
+        figure = _figure(len(rows), 0.8 + 0.05 * len(frames))
+        axes = figure.subplots()
+        _stacked(
+            axes,
+            {
+                name: [100 * row["variance_by_frame"][name] / row["variance"] for row in rows]
+                for name in frames
+            },
+            "% of the variance",
+        )
+        _rows_axis(axes, [", ".join(filter(None, (measure_name(row), group_name(row)))) for row in rows])
+        yield "Variance by frame" + _first(len(rows), len(defined), "estimates"), figure
+
+
+def _overlap(frames: Rows) -> Iterator[tuple[str, Figure]]:
+    """Rows per domain beside a grid that marks the domain's frames, which scales where a Venn diagram does not."""
+    if len(frames) < 2:
+        return
+    every = sorted(
+        {name for frame in frames for name in frame["domains"]},
+        key=lambda name: (-sum(f["domains"].get(name, 0) for f in frames), name),
+    )
+    domains = every[:MOST_BARS]
+    figure = _figure(len(domains), 1.5 + 0.05 * len(frames))
+    grid, axes = figure.subplots(1, 2, width_ratios=[min(len(frames), 16), 22])
+    for place, domain in enumerate(domains):
+        inside = [index for index, frame in enumerate(frames) if f"+{frame['name']}+" in f"+{domain}+"]
+        grid.plot(range(len(frames)), [place] * len(frames), "o", color="#e3e3e3", markersize=5)
+        grid.plot(inside, [place] * len(inside), "o-", color="#333333", markersize=5)
+    _rows_axis(grid, [name if name == "not known" else "" for name in domains])
+    grid.set_xticks(range(len(frames)), [_label(frame["name"], 14) for frame in frames], rotation=90)
+    grid.set_xlim(-0.6, len(frames) - 0.4)
+    grid.grid(False)
+    grid.set_frame_on(False)
+    _stacked(
+        axes,
+        {frame["name"]: [frame["domains"].get(name, 0) for name in domains] for frame in frames},
+        "rows, by the frame that drew them",
+    )
+    _rows_axis(axes, [""] * len(domains))
+    yield (
+        "The overlap of the frames: dots mark the frames that list the units"
+        + _first(len(domains), len(every), "domains by size"),
+        figure,
+    )
+
+
+def _weights(ranges: Mapping[str, Sequence[float]]) -> Iterator[tuple[str, Figure]]:
+    if ranges:
+        figure = _figure(len(ranges), 0.7)
+        axes = figure.subplots()
+        for place, (low, lower, median, upper, high) in enumerate(ranges.values()):
+            axes.plot([low, high], [place] * 2, "|-", color=_INK, linewidth=1)
+            axes.plot([lower, upper], [place] * 2, color=_INK, linewidth=7, solid_capstyle="butt")
+            axes.plot([median], [place], "o", color="white", markeredgecolor=_INK, markersize=5)
+        _rows_axis(axes, list(ranges))
+        axes.set_xlabel("weight")
+        yield "Nonzero weights by frame: range, quartiles and median", figure
+
+
+def _theta(curve: Rows, frame: str) -> Iterator[tuple[str, Figure]]:
+    for name, rows in list(by_measure(curve).items())[:3]:
+        figure = Figure(figsize=(7.5, 2.3), layout="constrained")
+        for axes, key, title in zip(
+            figure.subplots(1, 2), ("estimate", "se"), ("estimate", "standard error"), strict=True
+        ):
+            points = [row for row in rows if row[key] is not None]
+            axes.plot([row["theta"] for row in points], [row[key] for row in points], color=_INK)
+            axes.set(xlabel=f"θ, the share of {_label(frame)}", ylabel=title)
+            axes.grid(color="#e3e3e3")
+        yield f"{name} across the split θ", figure

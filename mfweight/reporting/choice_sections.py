@@ -1,0 +1,173 @@
+"""Report sections that help to choose: estimators side by side, network planning, simulations."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from mfweight.reporting.document import (
+    Block,
+    Grid,
+    Section,
+    by_measure,
+    fixed,
+    group_name,
+    measure_name,
+    number,
+    percent,
+)
+from mfweight.reporting.estimate_sections import variance_method
+from mfweight.reporting.survey_sections import Report
+
+
+def choice(report: Report) -> Iterator[Section]:
+    estimator = report["estimator"]
+    blocks = [f"Automatic choice: {estimator['name'] or 'none'}. {estimator['reason']}"]
+    if "variance" in report:
+        blocks.append(f"Variance: {variance_method(report['variance'] | {'held_fixed': []})}.")
+    else:
+        blocks.append(
+            f"These apply: {', '.join(own['name'] for own in report['estimators'] if own['applicable'])}."
+        )
+    yield Section("Estimators", blocks)
+
+
+def obstacles(report: Report) -> Iterator[Section]:
+    if blocks := [f"{own['name']}: {own['reason']}" for own in report["estimators"] if not own["applicable"]]:
+        yield Section("Estimators that do not apply", blocks)
+
+
+def side_by_side(report: Report) -> Iterator[Section]:
+    tables: dict[str, list[list[str]]] = {}
+    for own in report["estimators"]:
+        for row in own["estimates"]:
+            weights, caption = own["weights"], ", ".join(filter(None, (measure_name(row), group_name(row))))
+            tables.setdefault(caption, []).append(
+                [
+                    own["name"] + " *" * own["automatic"] + " !" * bool(own["warnings"]),
+                    number(row["estimate"], 3, row["se"] or 0),
+                    number(row["se"], 3),
+                    fixed(row["efficiency"], 2),
+                    number(weights["min"], 3),
+                    number(weights["max"], 3),
+                    fixed(weights["kish_effect"], 2),
+                ]
+            )
+    header = ["estimator", "estimate", "SE", "efficiency", "min weight", "max weight", "Kish"]
+    blocks: list[Block] = [Grid(header, rows, caption=caption) for caption, rows in tables.items()]
+    blocks.append(
+        "* the automatic choice; ! has warnings. Efficiency is the variance of sm over the estimator's."
+    )
+    warned: dict[str, list[str]] = {}
+    for own in report["estimators"]:
+        for warning in own["warnings"]:
+            warned.setdefault(f"[{warning['code']}] {warning['message']}", []).append(own["name"])
+    yield Section("Comparison", blocks + [f"{', '.join(names)}: {text}" for text, names in warned.items()])
+
+
+def theta(report: Report) -> Iterator[Section]:
+    grids = [
+        Grid(
+            ["theta", "estimate", "SE"],
+            [
+                [f"{row['theta']:.1f}", number(row["estimate"], 3, row["se"] or 0), number(row["se"], 3)]
+                for row in rows
+                if round(row["theta"] * 100) % 10 == 0
+            ],
+            caption=name,
+        )
+        for name, rows in by_measure(report["theta_curve"]).items()
+    ]
+    if grids:
+        yield Section(
+            "The split of the overlap",
+            [f"theta is the share of frame {report['frames'][0]['name']}.", *grids],
+        )
+
+
+def planning(report: Report) -> Iterator[Section]:
+    found = report["planning"]
+    text = (
+        f"{found['units']} units in {found['psus']} PSUs have {found['links']} links to {found['elements']} "
+        "elements. "
+        + (
+            f"The variance is exact for {found['plan']['psus']} PSUs and a fraction "
+            f"{found['plan']['fraction']:g} of their units."
+            if found["plan"]
+            else "--plan-psus and --plan-fraction give the exact variance of a sample."
+        )
+    )
+    keys = {
+        "between": "between_variance",
+        "within": "within_variance",
+        "E_k": "e_k",
+        "delta": "delta",
+        "variance": "variance",
+        "SE": "se",
+    }
+    rows = [
+        [own["link_weights"], own["variable"] or "size", *(number(own[key]) for key in keys.values())]
+        for own in found["parameters"]
+    ]
+    yield Section("Levy's parameters", [text, Grid(["link weights", "total", *keys], rows, labels=2)])
+
+
+def _with_error(row: Mapping[str, Any], key: str, decimals: int) -> str:
+    value = row[key]
+    return (
+        fixed(None, 0)
+        if value is None
+        else f"{100 * value:.{decimals}f} ({100 * row[f'{key}_mc_error']:.{decimals}f})"
+    )
+
+
+def simulation(report: Report) -> Iterator[Section]:
+    blocks: list[Block] = [report["title"]] if report["title"] else []
+    blocks.append(
+        "Figures are percentages, relative to the true value, with their Monte Carlo errors in brackets. "
+        "'exact' is the closed-form CV."
+    )
+    yield Section("Simulation", blocks)
+    if report["summaries"]:
+        yield Section(
+            "Summary",
+            [
+                Grid(
+                    own["header"],
+                    [[c if isinstance(c, str) else number(c) for c in row] for row in own["rows"]],
+                    own["labels"],
+                    own["title"],
+                )
+                for own in report["summaries"]
+            ],
+        )
+    for setting in report["settings"] if len(report["settings"]) <= 24 or not report["summaries"] else []:
+        rows = [row for row in report["results"] if row["setting"] == setting["name"]]
+        several = len({row["variance_method"] for row in rows}) > 1
+        blocks = [
+            f"{setting['runs']} samples from {setting['units']} units; expected rows: "
+            + ", ".join(f"{n} {size:.0f}" for n, size in setting["rows"].items())
+            + "."
+        ]
+        for name in dict.fromkeys(row["measure"] for row in rows):
+            own = [row for row in rows if row["measure"] == name]
+            cells = [
+                [
+                    row["estimator"] + (f" {row['variance_method']}" if several else ""),
+                    _with_error(row, "relative_bias", 2),
+                    _with_error(row, "relative_rmse", 2),
+                    percent(row["exact_cv"], 2).rstrip("%"),
+                    *(
+                        _with_error(row, key, 1)
+                        for key in ("variance_relative_bias", "variance_relative_rmse", "coverage")
+                    ),
+                ]
+                for row in own
+            ]
+            blocks.append(
+                Grid(
+                    ["estimator", "bias", "RMSE", "exact", "var. bias", "var. RMSE", "coverage"],
+                    cells,
+                    caption=f"{name}, true value {number(own[0]['true_value'], 6)}",
+                )
+            )
+        blocks += [f"{label}: {text}" for label, text in setting["remarks"].items()]
+        yield Section(setting["name"], blocks)

@@ -1,0 +1,82 @@
+"""A report as headings, paragraphs and tables of plain text, which every format then escapes its own way."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+UNDEFINED = "-"
+# Control characters, and the marks that reorder text on a line.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The first `labels` columns hold text, and the others numbers."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    labels: int = 1
+    caption: str = ""
+
+
+@dataclass(frozen=True)
+class Code:
+    caption: str
+    text: str
+
+
+Block = str | Grid | Code
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def number(value: float | None, digits: int = 4, like: float | None = None) -> str:
+    """To as many decimals as give `like` (or the value itself) `digits` significant digits."""
+    if value is None:
+        return UNDEFINED
+    if not like or abs(like) < 1e-13 * abs(value):
+        like, digits = value, digits + 2 * (like is not None)
+    if value == 0:
+        return "0"
+    decimals = digits - 1 - math.floor(math.log10(abs(like)))
+    if abs(value) >= 1e15 or (decimals > 9 and abs(value) < 1e-4):
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(decimals, 0)}f}"
+
+
+def fixed(value: float | None, decimals: int) -> str:
+    return UNDEFINED if value is None else f"{value:.{decimals}f}"
+
+
+def percent(value: float | None, decimals: int = 1) -> str:
+    return UNDEFINED if value is None else f"{100 * value:.{decimals}f}%"
+
+
+def measure_name(row: Mapping[str, Any]) -> str:
+    if row["statistic"] == "quantile":
+        return f"{row['variable']} quantile {row['quantile']:g}"
+    if row["level"] is not None:
+        return f"{row['variable']} = {row['level']}"
+    return f"{row['variable']} {row['statistic']}" if row["variable"] else str(row["statistic"])
+
+
+def group_name(row: Mapping[str, Any]) -> str:
+    return ", ".join(row["group"].values())
+
+
+def by_measure(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Mapping[str, Any]]]:
+    grouped: dict[str, list[Mapping[str, Any]]] = {}
+    for row in rows:
+        grouped.setdefault(measure_name(row), []).append(row)
+    return grouped

@@ -1,0 +1,84 @@
+"""One self-contained page: no scripts, and nothing to load."""
+
+from collections.abc import Sequence
+from html import escape
+
+from mfweight.estimation.result import Result
+from mfweight.reporting.charts import styled_charts
+from mfweight.reporting.document import Block, Code, Grid, Section, printable
+from mfweight.reporting.methods_text import methods_paragraph
+from mfweight.reporting.outline import sections
+
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 52rem;
+  margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.5rem; }
+h2 { font-size: 1.15rem; margin: 1.8rem 0 .5rem; border-bottom: 1px solid #ccc; break-after: avoid; }
+p { margin: .4rem 0; }
+.table { overflow-x: auto; }
+table { border-collapse: collapse; margin: .6rem 0; font-variant-numeric: tabular-nums; font-size: .9rem; }
+caption, figcaption { text-align: left; font-weight: 600; font-size: .9rem; }
+caption { min-width: 18rem; }
+th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e6e6e6; }
+th { border-bottom-color: #888; overflow-wrap: normal; }
+td { white-space: nowrap; }
+.label { text-align: left; white-space: normal; min-width: 5rem; }
+tr, figure { break-inside: avoid; }
+figure { margin: 1rem 0; }
+svg { max-width: 100%; height: auto; }
+pre { background: #f5f5f5; padding: .6rem; white-space: pre-wrap; margin: .2rem 0; }
+.warnings p { border-left: 4px solid #d55e00; padding-left: .6rem; }
+@media print { body { margin: 0; max-width: none; font-size: 10pt; } .table { overflow: visible; } }
+"""
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _table(grid: Grid) -> str:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        kinds = [' class="label"' if column < grid.labels else "" for column in range(len(cells))]
+        return (
+            "<tr>"
+            + "".join(f"<{tag}{kind}>{_text(cell)}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+            + "</tr>"
+        )
+
+    caption = f"<caption>{_text(grid.caption)}</caption>" if grid.caption else ""
+    body = "\n".join(row("td", cells) for cells in grid.rows)
+    return f'<div class="table"><table>{caption}<thead>{row("th", grid.header)}</thead><tbody>\n{body}\n</tbody></table></div>'
+
+
+def _block(block: Block) -> str:
+    if isinstance(block, str):
+        return f"<p>{_text(block)}</p>"
+    if isinstance(block, Code):
+        return (
+            f"<figure><figcaption>{_text(block.caption)}</figcaption><pre>{escape(block.text)}</pre></figure>"
+        )
+    return _table(block)
+
+
+def html_text(result: Result) -> str:
+    report, charts = result.report, styled_charts(result)
+    outline = sections(report)
+    if "variance" in report:
+        outline.insert(1, Section("For a methods note", [methods_paragraph(report)]))
+    title = f"mfweight {report['command']}"
+    parts = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">""",
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
+    ]
+    # Warnings come first, ahead of any long table.
+    for section in sorted(outline, key=lambda section: section.title != "Warnings"):
+        kind = ' class="warnings"' if section.title == "Warnings" else ""
+        parts.append(f"<section{kind}><h2>{_text(section.title)}</h2>")
+        figures = [
+            f"<figure><figcaption>{_text(chart.caption)}</figcaption>{chart.svg}</figure>"
+            for chart in charts.get(section.title, [])
+        ]
+        parts += [*map(_block, section.blocks), *figures, "</section>"]
+    return "\n".join([*parts, "</body>\n</html>\n"])

@@ -1,0 +1,54 @@
+"""Which sections each command's report has."""
+
+from mfweight.reporting import choice_sections as choice
+from mfweight.reporting import estimate_sections as estimate
+from mfweight.reporting import survey_sections as survey
+from mfweight.reporting.document import Section
+
+_WEIGHTED = (
+    *(
+        estimate.method,
+        estimate.estimates,
+        survey.notices,
+        estimate.variance_shares,
+        survey.frames,
+        survey.overlaps,
+    ),
+    *(
+        estimate.shares,
+        estimate.adjustments,
+        estimate.weights,
+        estimate.network,
+        estimate.export,
+        survey.columns,
+    ),
+)
+OUTLINES = {
+    "estimate": _WEIGHTED,
+    "weights": _WEIGHTED,
+    "inspect": (
+        choice.choice,
+        survey.notices,
+        survey.frames,
+        survey.overlaps,
+        choice.obstacles,
+        survey.columns,
+    ),
+    "compare": (
+        choice.choice,
+        choice.side_by_side,
+        choice.obstacles,
+        choice.theta,
+        survey.notices,
+        survey.frames,
+        survey.overlaps,
+        survey.columns,
+    ),
+    "planning": (choice.planning, survey.notices),
+    "simulate": (choice.simulation, survey.notices),
+}
+
+
+def sections(report: survey.Report) -> list[Section]:
+    outline = OUTLINES["planning" if "planning" in report else report["command"]]
+    return [section for part in (*outline, survey.run) for section in part(report)]

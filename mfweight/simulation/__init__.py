@@ -1,0 +1,1 @@
+"""Populations, sample designs and Monte Carlo studies."""
