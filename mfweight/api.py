@@ -27,12 +27,7 @@ def _run(command: str, frames: Any, keywords: dict[str, Any]) -> Job:
     protected = [os.fspath(config)] if config else []
     # A threaded matrix product's last digits depend on the number of threads.
     with threadpool_limits(limits=1, user_api="blas"):
-        if command == "simulate":
-            from mfweight.simulation.job import run_simulation
-
-            job = run_simulation(frames, options, log, protected)
-        else:
-            job = run_job(command, frames, options, log, protected)
+        job = run_job(command, frames, options, log, protected)
         job.check_strict()
         job.write_files()
     return job
@@ -48,7 +43,10 @@ def estimate(frames: Any = None, **options: Any) -> Result:
 
 
 def weights(frames: Any = None, **options: Any) -> pl.DataFrame:
-    """The stacked input rows with `mf_` columns added. The report's warnings are raised as MfweightWarning."""
+    """The stacked input rows with `mf_` columns added.
+
+    The report's warnings are raised as MfweightWarning.
+    """
     job = _run("weights", frames, options)
     for warning in [] if job.options.quiet else job.result.warnings:
         warnings.warn(f"[{warning['code']}] {warning['message']}", MfweightWarning, stacklevel=2)
@@ -67,5 +65,8 @@ def compare(frames: Any = None, **options: Any) -> Result:
 
 
 def simulate(scenario: Any = None, **options: Any) -> Result:
-    """A Monte Carlo study. `scenario` is a shipped study's name, a TOML file, a population file, or a dict."""
+    """A Monte Carlo study.
+
+    `scenario` is a shipped study's name, a TOML file, a population file, or a dict.
+    """
     return _run("simulate", scenario, options).final_result

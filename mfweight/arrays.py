@@ -7,8 +7,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.floating[Any]]
-Ints: TypeAlias = NDArray[np.integer[Any]]
+Floats: TypeAlias = NDArray[np.float64]
+# Codes come in every width, the narrowest that serves.
+Ints: TypeAlias = NDArray[Any]
 Bools: TypeAlias = NDArray[np.bool_]
 # A scipy.sparse array, or a dense one where that is small. scipy loads only when one is built.
 Matrix: TypeAlias = Any
@@ -20,7 +21,7 @@ _ROWS_WORTH_THREADS = 100_000
 _MOST_THREADS = 4
 
 
-def sums(index: Ints, values: Floats, size: int) -> Floats:
+def sums(index: Ints, values: Floats | Bools, size: int) -> Floats:
     """The sum of `values` for each code in `index`, added in row order."""
     if size == 1:
         return np.array([values.sum()], dtype=np.float64)
@@ -71,6 +72,11 @@ def divide(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), otherwise, dtype=np.float64)
     np.divide(top, bottom, out=out, where=np.asarray(bottom) != 0)
     return out
+
+
+def apportion(total: Floats, parts: Floats) -> Floats:
+    """Split each total in proportion to the parts along the first axis."""
+    return total * divide(parts, parts.sum(axis=0), 1 / len(parts))
 
 
 def sparse(values: Floats, rows: Ints, columns: Ints, shape: tuple[int, int]) -> Matrix:

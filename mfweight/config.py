@@ -9,7 +9,8 @@ from typing import Any
 
 from mfweight.errors import FileError, UsageError, listing, suggest
 from mfweight.notices import Log
-from mfweight.options import ALL, COMMAND_OPTIONS, NAMES, PATH_OPTIONS, Options, convert_options, make_options
+from mfweight.options import COMMAND_OPTIONS, NAMES, PATH_OPTIONS, Options, convert_options, make_options
+from mfweight.values import ALL
 
 VERSION = 1
 

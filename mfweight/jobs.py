@@ -103,6 +103,8 @@ class Job:
 
 def run_job(command: str, frames: Any, options: Options, log: Log, protected: Sequence[str] = ()) -> Job:
     """`protected` names further files that no output may replace."""
+    if command == "simulate":
+        return _simulate(frames, options, log, protected)
     check_names(options)
     sources = named_sources(frames)
     protected = [*protected, *input_paths(sources, options)]
@@ -171,6 +173,16 @@ def run_job(command: str, frames: Any, options: Options, log: Log, protected: Se
         reports,
         {path: json_text(described) for path in scales},
     )
+
+
+def _simulate(source: Any, options: Options, log: Log, protected: Sequence[str]) -> Job:
+    from mfweight.simulation.experiment import Experiment
+
+    experiment = Experiment(source, options)
+    for path in options.report:
+        renderer_for(path)
+    check_outputs(options.report, [*protected, *experiment.paths])
+    return Job(experiment.run(log), options, log, reports=list(options.report))
 
 
 def _folder_paths(inputs: Inputs, folder: str, kind: str) -> list[str]:

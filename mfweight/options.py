@@ -1,127 +1,30 @@
 """Every option of a run. Flags, TOML keys and Python keywords share these names and checks."""
 
 import codecs
-import math
-import os
 import re
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from mfweight import limits
+from mfweight import values as parse
 from mfweight.errors import UsageError, suggest
+from mfweight.values import Convert
 
-# The key of a per-frame option that stands for every frame.
-ALL = ""
 DEFAULT_SEED = 2011
 DEFAULT_REPLICATES = 500
-Convert = Callable[[Any], Any]
 
 
 def flag(name: str) -> str:
     return "-y" if name == "y" else "--" + name.replace("_", "-")
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, os.PathLike):
-        return os.fsdecode(value)
-    if isinstance(value, bool) or not isinstance(value, str | int | float):
-        raise ValueError(f"expected one text value, got {value!r}.")
-    return str(value)
-
-
-def _name(value: Any) -> str:
-    if not (text := _text(value)).strip():
-        raise ValueError("the value is empty.")
-    return text
-
-
-def _table(value: Any) -> Any:
-    return value if type(value).__name__ in ("DataFrame", "LazyFrame") else _name(value)
-
-
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError(f"expected true or false, got {value!r}.")
-    return value
-
-
-def _word(value: Any) -> str:
-    return _name(value).strip().lower()
-
-
-def _choice(*choices: str) -> Convert:
-    def convert(value: Any) -> str:
-        if _word(value) not in choices:
-            raise ValueError(f"'{value}' is not one of {', '.join(choices)}.")
-        return _word(value)
-
-    return convert
-
-
-def _number(accept: Callable[[float], bool], described: str, kind: type = float) -> Convert:
-    def convert(value: Any) -> Any:
-        try:
-            number = math.nan if isinstance(value, bool) else float(value)
-        except (TypeError, ValueError, OverflowError):
-            number = math.nan
-        if not math.isfinite(number) or not accept(number) or kind(number) != number:
-            raise ValueError(f"expected {described}, got '{value}'.")
-        return kind(number)
-
-    return convert
-
-
-def whole(low: int, high: int) -> Convert:
-    return _number(lambda n: low <= n <= high, f"a whole number from {low} to {high}", int)
-
-
-_positive = _number(lambda n: n > 0, "a number above 0")
-_share = _number(lambda n: 0 <= n <= 1, "a number from 0 to 1")
-_open_share = _number(lambda n: 0 < n < 1, "a number between 0 and 1, such as 0.95")
-
-
-def _items(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
-
-
-def _many(convert: Convert) -> Convert:
-    return lambda value: tuple(dict.fromkeys(convert(item) for item in _items(value)))
-
-
-def _keyed(convert: Convert, form: str | None = None) -> Convert:
-    """KEY=VALUE items, or a mapping. Without a `form` to insist on, a bare value is for every frame."""
-
-    def parse(value: Any) -> dict[str, Any]:
-        pairs = (
-            list(value.items())
-            if isinstance(value, Mapping)
-            else [_split(item, form) for item in _items(value)]
-        )
-        parsed: dict[str, Any] = {}
-        for key, item in pairs:
-            key = _text(key).strip()
-            if key.casefold() in map(str.casefold, parsed):
-                raise ValueError(f"'{key}' is given twice." if key else "it is given twice.")
-            parsed[key] = convert(item)
-        return parsed
-
-    return parse
-
-
-def _split(item: Any, form: str | None) -> tuple[str, Any]:
-    if isinstance(item, str) and "=" in item[1:]:
-        key, _, value = item.partition("=")
-        return key, value
-    if form:
-        raise ValueError(f"expected {form}, got '{item}'.")
-    return ALL, item
-
-
 def _missing_codes(value: Any) -> tuple[str, ...]:
     if isinstance(value, Mapping):
-        value = [f"{column}={_text(code)}" for column, codes in value.items() for code in _items(codes)]
-    codes: tuple[str, ...] = _many(_text)(value)
+        value = [
+            f"{column}={parse.text(code)}" for column, codes in value.items() for code in parse.items(codes)
+        ]
+    codes: tuple[str, ...] = parse.many(parse.text)(value)
     for code in codes:
         if re.search(r"\d, ?-?\d", code):
             raise ValueError(
@@ -132,26 +35,26 @@ def _missing_codes(value: Any) -> tuple[str, ...]:
 
 def _separator(value: Any) -> str:
     words = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
-    mark = words.get(_text(value).lower(), _text(value))
+    mark = words.get(parse.text(value).lower(), parse.text(value))
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
         raise ValueError(f"expected one punctuation mark, or one of {', '.join(words)}; got '{value}'.")
     return mark
 
 
 def _decimal(value: Any) -> str:
-    return str(_choice(".", ",")({"point": ".", "dot": ".", "comma": ","}.get(_word(value), value)))
+    return str(parse.choice(".", ",")({"point": ".", "dot": ".", "comma": ","}.get(parse.word(value), value)))
 
 
 def _encoding(value: Any) -> str:
     try:
-        "".encode(codecs.lookup(_name(value)).name)
+        "".encode(codecs.lookup(parse.name(value)).name)
     except (LookupError, UnicodeError):
         raise ValueError(f"'{value}' is not a known text encoding, such as utf-8 or cp1252.") from None
-    return _name(value)
+    return parse.name(value)
 
 
 def _bounds(value: Any) -> tuple[float, ...]:
-    limits_given = tuple(_number(lambda _: True, "two numbers")(item) for item in _items(value))
+    limits_given = tuple(parse.number(lambda _: True, "two numbers")(item) for item in parse.items(value))
     if len(limits_given) != 2 or not limits_given[0] < 1 < limits_given[1]:
         raise ValueError(
             "expected LOW and HIGH with LOW < 1 < HIGH: they bound the ratio of new to old weight."
@@ -160,8 +63,8 @@ def _bounds(value: Any) -> tuple[float, ...]:
 
 
 def _weight_limit(value: Any) -> str:
-    _positive(_word(value).removesuffix("x"))
-    return _word(value)
+    parse.positive(parse.word(value).removesuffix("x"))
+    return parse.word(value)
 
 
 def _one(convert: Convert, default: Any = None) -> Any:
@@ -169,81 +72,85 @@ def _one(convert: Convert, default: Any = None) -> Any:
 
 
 def _list(convert: Convert) -> Any:
-    return _one(_many(convert), ())
+    return _one(parse.many(convert), ())
 
 
 def _map(convert: Convert, form: str | None = None) -> Any:
-    return field(default_factory=dict, metadata={"convert": _keyed(convert, form)})
+    return field(default_factory=dict, metadata={"convert": parse.keyed(convert, form)})
 
 
 @dataclass(frozen=True)
 class Options:
-    col: dict[str, str] = _map(lambda value: "" if value is None else _text(value), "[FRAME:]ROLE=COLUMN")
-    blank_means_no: bool = _one(_switch, False)
+    col: dict[str, str] = _map(
+        lambda value: "" if value is None else parse.text(value), "[FRAME:]ROLE=COLUMN"
+    )
+    blank_means_no: bool = _one(parse.switch, False)
     separator: dict[str, str] = _map(_separator)
     decimal: dict[str, str] = _map(_decimal)
     encoding: dict[str, str] = _map(_encoding)
-    sheet: dict[str, str] = _map(_name)
-    header_line: dict[str, int] = _map(whole(1, 10_000))
+    sheet: dict[str, str] = _map(parse.name)
+    header_line: dict[str, int] = _map(parse.whole(1, 10_000))
     na: tuple[str, ...] = _one(_missing_codes, ())
 
-    y: tuple[str, ...] = _list(_name)
-    stat: tuple[str, ...] = _list(_word)
-    over: str | None = _one(_name)
-    quantile: tuple[float, ...] = _list(_number(lambda n: 0 < n < 1, "a number between 0 and 1, such as 0.5"))
-    by: tuple[str, ...] = _list(_name)
-    where: str | None = _one(_name)
-    missing: str = _one(_choice("error", "drop"), "error")
-    confidence: float = _one(_open_share, 0.95)
-    interval: str = _one(_choice("t", "percentile"), "t")
+    y: tuple[str, ...] = _list(parse.name)
+    stat: tuple[str, ...] = _list(parse.word)
+    over: str | None = _one(parse.name)
+    quantile: tuple[float, ...] = _list(
+        parse.number(lambda n: 0 < n < 1, "a number between 0 and 1, such as 0.5")
+    )
+    by: tuple[str, ...] = _list(parse.name)
+    where: str | None = _one(parse.name)
+    missing: str = _one(parse.choice("error", "drop"), "error")
+    confidence: float = _one(parse.open_share, 0.95)
+    interval: str = _one(parse.choice("t", "percentile"), "t")
 
-    estimator: str = _one(_word, "auto")
-    theta: dict[str, float] = _map(_share, "FRAME=SHARE")
-    optimize_for: tuple[str, ...] = _list(_name)
-    priority: tuple[str, ...] = _list(_name)
+    estimator: str = _one(parse.word, "auto")
+    theta: dict[str, float] = _map(parse.share, "FRAME=SHARE")
+    optimize_for: tuple[str, ...] = _list(parse.name)
+    priority: tuple[str, ...] = _list(parse.name)
 
-    design: dict[str, str] = _map(_choice("wor", "wr", "poisson"))
-    joint: dict[str, str] = _map(_name, "FRAME=FILE")
-    lonely_psu: str = _one(_choice("error", "adjust", "average", "certainty"), "error")
-    variance: str | None = _one(_word)
-    replicates: int | None = _one(whole(2, limits.REPLICATES))
-    seed: int | None = _one(whole(0, 2**53))
-    scheme: str | None = _one(_choice("combined", "separate"))
-    draws: str | None = _one(_choice("random", "sobol-stratum", "sobol-frame"))
-    replicate_weights: dict[str, str] = _map(_name)
-    replicate_scale: dict[str, str] = _map(_name)
+    design: dict[str, str] = _map(parse.choice("wor", "wr", "poisson"))
+    joint: dict[str, str] = _map(parse.name, "FRAME=FILE")
+    lonely_psu: str = _one(parse.choice("error", "adjust", "average", "certainty"), "error")
+    variance: str | None = _one(parse.word)
+    replicates: int | None = _one(parse.whole(2, limits.REPLICATES))
+    seed: int | None = _one(parse.whole(0, 2**53))
+    scheme: str | None = _one(parse.choice("combined", "separate"))
+    draws: str | None = _one(parse.choice("random", "sobol-stratum", "sobol-frame"))
+    replicate_weights: dict[str, str] = _map(parse.name)
+    replicate_scale: dict[str, str] = _map(parse.name)
 
-    respondent: str | None = _one(_name)
-    nonresponse_class: tuple[str, ...] = _list(_name)
-    frame_size: dict[str, float] = _map(_positive, "FRAME=N")
-    overlap_size: dict[str, float] = _map(_positive, "FRAME+FRAME=N")
-    population_size: float | None = _one(_positive)
-    calibrate: Any = _one(_table)
-    agree_on: tuple[str, ...] = _list(_name)
-    distance: str | None = _one(_choice("raking", "linear", "logit", "el"))
+    respondent: str | None = _one(parse.name)
+    nonresponse_class: tuple[str, ...] = _list(parse.name)
+    frame_size: dict[str, float] = _map(parse.positive, "FRAME=N")
+    overlap_size: dict[str, float] = _map(parse.positive, "FRAME+FRAME=N")
+    population_size: float | None = _one(parse.positive)
+    calibrate: Any = _one(parse.table)
+    agree_on: tuple[str, ...] = _list(parse.name)
+    distance: str | None = _one(parse.choice("raking", "linear", "logit", "el"))
     bounds: tuple[float, float] | None = _one(_bounds)
     trim: str | None = _one(_weight_limit)
     trim_below: str | None = _one(_weight_limit)
 
-    links: Any = _one(_table)
-    link_weights: str | None = _one(_name)
-    plan_psus: int | None = _one(whole(1, 10**9))
-    plan_fraction: float | None = _one(_number(lambda n: 0 < n <= 1, "a number above 0 and at most 1"))
+    links: Any = _one(parse.table)
+    link_weights: str | None = _one(parse.name)
+    plan_psus: int | None = _one(parse.whole(1, 10**9))
+    plan_fraction: float | None = _one(parse.number(lambda n: 0 < n <= 1, "a number above 0 and at most 1"))
 
-    sample: dict[str, int] = _map(whole(1, 10**9), "FRAME=N")
-    runs: int | None = _one(whole(2, 10**8))
-    jobs: int | None = _one(whole(1, 1024))
+    sample: dict[str, int] = _map(parse.whole(1, 10**9), "FRAME=N")
+    runs: int | None = _one(parse.whole(2, 10**8))
+    jobs: int | None = _one(parse.whole(1, 1024))
 
-    format: str | None = _one(_choice("table", "json", "csv", "markdown"))
-    report: tuple[str, ...] = _list(_name)
-    output: str | None = _one(_name)
-    out_dir: str | None = _one(_name)
-    out_format: str | None = _one(_word)
-    replace: bool = _one(_switch, False)
-    write_config: str | None = _one(_name)
-    sha256: bool = _one(_switch, False)
-    strict: bool = _one(_switch, False)
-    quiet: bool = _one(_switch, False)
+    format: str | None = _one(parse.choice("table", "json", "csv", "markdown"))
+    report: tuple[str, ...] = _list(parse.name)
+    output: str | None = _one(parse.name)
+    out_dir: str | None = _one(parse.name)
+    out_format: str | None = _one(parse.word)
+    replace: bool = _one(parse.switch, False)
+    write_config: str | None = _one(parse.name)
+    sha256: bool = _one(parse.switch, False)
+    strict: bool = _one(parse.switch, False)
+    quiet: bool = _one(parse.switch, False)
 
     @property
     def variance_method(self) -> str:
@@ -302,7 +209,19 @@ COMMAND_OPTIONS = {
     "weights": (*_SURVEY, *_WEIGHTING, *_EXPORT, "output"),
     "compare": (*_SURVEY, *_WEIGHTING, *_STATISTICS),
     "inspect": (*_SURVEY, "plan_psus", "plan_fraction", "write_config"),
-    "simulate": ("sample", "y", "col", "runs", "seed", "jobs", *_EVERYWHERE),
+    "simulate": (
+        "sample",
+        "y",
+        "col",
+        "estimator",
+        "stat",
+        "variance",
+        "replicates",
+        "runs",
+        "seed",
+        "jobs",
+        *_EVERYWHERE,
+    ),
 }
 
 
@@ -326,8 +245,10 @@ def make_options(command: str, values: Mapping[str, Any]) -> Options:
         if name not in COMMAND_OPTIONS[command]:
             raise UsageError("option_not_used", f"{command} does not take {flag(name)}.", "Leave it out.")
     options = Options(**converted)
-    if command != "simulate":
-        _check_combinations(options)
+    if command == "simulate":
+        # A scenario lists its own estimators, so only a given one, `auto` too, overrides them.
+        return replace(options, estimator=converted.get("estimator", ""))
+    _check_combinations(options)
     return options
 
 

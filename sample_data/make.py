@@ -55,7 +55,9 @@ def services(folder):
             **{column: values.set(discreet, None) for column, values in told.items()},
         )
         table[drawn].write_csv(folder / f"{name}.csv")
-    targets = [(name, *row) for name in ("sex", "region") for row in people[name].value_counts().sort(name).rows()]
+    targets = [
+        (name, *row) for name in ("sex", "region") for row in people[name].value_counts().sort(name).rows()
+    ]
     targets.append(("age", None, people["age"].sum()))
     pl.DataFrame(targets, ["variable", "level", "total"], orient="row").write_csv(folder / "targets.csv")
     return {
@@ -84,16 +86,25 @@ def phones(folder):
             "Online": np.where(rng.random(size) < 0.55 + 0.35 * mobile - 0.25 * old, "yes", "no"),
         }
     )
-    drawn, pi = stratified_sample(rng, landline, households["Area"].to_numpy(), {"01": 200, "02": 150, "03": 150})
+    drawn, pi = stratified_sample(
+        rng, landline, households["Area"].to_numpy(), {"01": 200, "02": 150, "03": 150}
+    )
     households.with_columns(Prob=pl.Series(pi))[drawn].write_csv(folder / "landline.csv")
     drawn, pi = stratified_sample(rng, mobile, np.zeros(size), {0: 600})
     households.with_columns(Prob=pl.Series(pi))[drawn].write_csv(folder / "mobile.csv")
-    targets = [(name, *row) for name in ("AgeGroup", "Area") for row in households[name].value_counts().sort(name).rows()]
+    targets = [
+        (name, *row)
+        for name in ("AgeGroup", "Area")
+        for row in households[name].value_counts().sort(name).rows()
+    ]
     pl.DataFrame(targets, ["variable", "level", "total"], orient="row").write_csv(folder / "targets.csv")
     return {
         "size": size,
         "frame_sizes": {"landline": int(landline.sum()), "mobile": int(mobile.sum())},
-        "totals": {"Spend": round(households["Spend"].sum(), 2), "Online": int((households["Online"] == "yes").sum())},
+        "totals": {
+            "Spend": round(households["Spend"].sum(), 2),
+            "Online": int((households["Online"] == "yes").sum()),
+        },
     }
 
 
@@ -107,7 +118,9 @@ def network(folder):
         home = rng.integers(villages)
         village = np.where(rng.random(4) < 0.6, home, rng.integers(villages, size=4))
         households = np.unique((village * each + rng.integers(each, size=4))[: rng.integers(1, 5)])
-        reporters.append(pl.DataFrame({"id": households, "element": f"b{birth:03d}", "grams": int(rng.normal(3300, 450))}))
+        reporters.append(
+            pl.DataFrame({"id": households, "element": f"b{birth:03d}", "grams": int(rng.normal(3300, 450))})
+        )
     psu = pl.col("id") // each
     links = pl.concat(reporters).with_columns(
         multiplicity=pl.len().over("element"),
@@ -118,7 +131,9 @@ def network(folder):
     units.write_csv(folder / "all_households.csv")
     links.write_csv(folder / "all_links.csv")
     chosen = np.sort(rng.choice(villages, 20, replace=False))
-    drawn = np.concatenate([village * each + np.sort(rng.choice(each, 12, replace=False)) for village in chosen])
+    drawn = np.concatenate(
+        [village * each + np.sort(rng.choice(each, 12, replace=False)) for village in chosen]
+    )
     sample = units[drawn].with_columns(design_weight=villages / 20 * each / 12, fpc=villages, fpc2=each)
     sample.write_csv(folder / "households.csv")
     links.filter(pl.col("id").is_in(drawn.tolist())).write_csv(folder / "links.csv")

@@ -24,21 +24,12 @@ def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> N
     config, log = values.pop("config", None), Log()
     frames, options = gather_options(command, inputs, values, config, log)
     rows_to_stdout = command == "weights" and options.output in (None, "-") and not options.out_dir
-    if command == "simulate":
-        from mfweight.simulation.job import run_simulation
-
-        def start() -> "Job":
-            return run_simulation(frames, options, log, [config] if config else [])
-    else:
-        from mfweight.jobs import run_job
-
-        def start() -> "Job":
-            return run_job(command, frames, options, log, [config] if config else [])
+    from mfweight.jobs import run_job
 
     with _progress(
         sys.stderr.isatty() and not options.quiet and not (rows_to_stdout and sys.stdout.isatty())
     ) as log.progress:
-        job = start()
+        job = run_job(command, frames, options, log, [config] if config else [])
         refused = options.strict and bool(job.result.warnings)
         if not refused:
             job.write_files(sys.stdout.buffer if rows_to_stdout else None)

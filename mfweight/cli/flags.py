@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import typer
@@ -111,22 +112,32 @@ _SHORT = {"output": ["-o"], "quiet": ["-q"]}
 INPUTS = "NAME=PATH or PATH for each frame, or one stacked file with a frame column. - is standard input."
 
 
-def command(
-    name: str, run: Callable[[str, list[str] | None, dict[str, Any]], None], argument: str = INPUTS
+@dataclass(frozen=True)
+class Command:
+    name: str
+    purpose: str
+    example: str
+    argument: str = INPUTS
+    # Help for options that mean something else here.
+    help: dict[str, str] = field(default_factory=dict)
+
+
+def callback_for(
+    command: Command, run: Callable[[str, list[str] | None, dict[str, Any]], None]
 ) -> Callable[..., None]:
     """A function with the signature from which typer builds this command's flags."""
     keyword = inspect.Parameter.KEYWORD_ONLY
-    inputs = Annotated[list[str] | None, typer.Argument(help=argument, show_default=False)]
+    inputs = Annotated[list[str] | None, typer.Argument(help=command.argument, show_default=False)]
     parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
     single = []
     for panel, options in PANELS.items():
         for option, (kind, placeholder, text) in options.items():
-            if option == "config" or option in COMMAND_OPTIONS[name]:
+            if option == "config" or option in COMMAND_OPTIONS[command.name]:
                 declared = typer.Option(
                     flag(option),
                     *_SHORT.get(option, ()),
-                    metavar=placeholder or None,
-                    help=text,
+                    metavar=placeholder or " ",
+                    help=command.help.get(option, text),
                     rich_help_panel=panel,
                     show_default=False,
                 )
@@ -145,7 +156,7 @@ def command(
             if len(set(given[option])) > 1:
                 raise typer.BadParameter("it takes one value, and is given twice.", param_hint=flag(option))
             given[option] = given[option][0]
-        run(name, inputs or None, given)
+        run(command.name, inputs or None, given)
 
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -12,12 +12,14 @@ from typing import Annotated, Any, NoReturn
 
 import typer
 
-from mfweight.cli.commands import COMMANDS
+from mfweight.cli import compare, estimate, inspect, simulate, weights
 from mfweight.cli.execute import execute
-from mfweight.cli.flags import command
+from mfweight.cli.flags import callback_for
 from mfweight.errors import FileError, MfweightError, UsageError
 from mfweight.reporting.document import printable
 from mfweight.version import __version__
+
+COMMANDS = {own.COMMAND.name: own.COMMAND for own in (estimate, weights, inspect, compare, simulate)}
 
 
 def _show_version(wanted: bool) -> None:
@@ -41,10 +43,12 @@ def build_app(chosen: str | None, run: Any) -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    app.callback(epilog=f"Example: {COMMANDS['estimate'][1]}")(_root)
-    for name, (purpose, example, argument) in COMMANDS.items():
+    app.callback(epilog=f"Example: {estimate.COMMAND.example}")(_root)
+    for name, command in COMMANDS.items():
         if chosen not in COMMANDS or name == chosen:
-            app.command(name, help=purpose, epilog=f"Example: {example}")(command(name, run, argument))
+            app.command(name, help=command.purpose, epilog=f"Example: {command.example}")(
+                callback_for(command, run)
+            )
     return app
 
 

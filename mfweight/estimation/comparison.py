@@ -89,7 +89,7 @@ def comparison(run: Run) -> Result:
     variance: dict[str, Any] = {}
     for done, name in enumerate(ESTIMATORS):
         run.log.progress("Estimators", done, len(ESTIMATORS))
-        entry = _entry(run, name, choice) | {
+        entry: dict[str, Any] = _entry(run, name, choice) | {
             "parameters": {},
             "weights": None,
             "estimates": [],
@@ -149,7 +149,8 @@ def _key(row: dict[str, Any]) -> tuple[Any, ...]:
 
 
 def theta_curve(run: Run) -> list[dict[str, Any]]:
-    """For two frames, each estimate over all groups together as the first frame's share θ goes from 0 to 1."""
+    """For two frames, each estimate over all groups together as the first frame's share θ goes
+    from 0 to 1."""
     survey, curve = run.survey, []
     if len(survey.frames) != 2 or not len(survey.overlaps):
         return []

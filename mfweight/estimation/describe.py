@@ -83,7 +83,7 @@ def describe_run(
 ) -> dict[str, Any]:
     """The options with their defaults filled in, and the inputs' sizes."""
     resolved = {name: getattr(options, name) for name in COMMAND_OPTIONS[command] if name not in _DELIVERY}
-    filled = {
+    filled: dict[str, Any] = {
         "y": variables,
         "stat": requested_statistics(options, bool(variables)),
         "variance": options.variance_method,

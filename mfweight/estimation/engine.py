@@ -7,7 +7,18 @@ from typing import Any
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, Ints, counts, cross, divide, first_rows, in_threads, sums
+from mfweight.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    apportion,
+    counts,
+    cross,
+    divide,
+    first_rows,
+    in_threads,
+    sums,
+)
 from mfweight.errors import DataError, listing
 from mfweight.estimation.measures import Interval, Measure
 from mfweight.estimation.replication import Replicated, Replicator
@@ -130,7 +141,7 @@ class _Engine:
         if replicated and replicated.by_frame is not None:
             by_frame = replicated.by_frame[:, index]
         elif replicated:
-            by_frame = _apportion(replicated.variance[index], by_frame)
+            by_frame = apportion(replicated.variance[index], by_frame)
         variance = self._checked(measure, found, by_frame.sum(axis=0))
         df = satterthwaite(np.nan_to_num(by_frame), (self.weighted.replicates or self.weighted.form).df)
         interval = measure.interval(
@@ -152,7 +163,7 @@ class _Engine:
         noise = None
         if replicated and options.variance_method == "bootstrap":
             noise = interval.se * divide(np.sqrt(replicated.noise[index]), 2 * variance)
-        by_frame = _apportion(interval.se**2, by_frame)
+        by_frame = apportion(interval.se**2, by_frame)
         return Estimates(
             measure, interval, by_frame, np.where(np.isnan(variance), np.nan, df), deff, found.rows, noise
         )
@@ -212,10 +223,6 @@ class _Engine:
 
 def _name(measure: Measure) -> str:
     return f"the {measure.statistic}" + (f" of '{measure.variable}'" if measure.variable else "")
-
-
-def _apportion(total: Floats, parts: Floats) -> Floats:
-    return total * divide(parts, parts.sum(axis=0), 1 / len(parts))
 
 
 def plain(values: Floats) -> list[float | None]:

@@ -232,7 +232,8 @@ class ElementExport:
 
     @cached_property
     def _elements(self) -> tuple[Ints, Ints]:
-        """Each element's first row in the links file, in file order, and each observation's position among them."""
+        """Each element's first row in the links file, in file order, and each observation's
+        position among them."""
         element = self.links.element
         first = np.sort(first_rows(element, int(element.max()) + 1))
         position = np.empty(len(first), dtype=np.int64)

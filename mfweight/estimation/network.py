@@ -66,7 +66,8 @@ def _within_psus(psu: Ints, values: Floats) -> tuple[Ints, Floats]:
 
 
 def _estimated_correlation(design: Design, values: Floats) -> float | None:
-    """Levy's δ from unbiased estimates of its two variances; by analysis of variance without population counts."""
+    """Levy's δ from unbiased estimates of its two variances; by analysis of variance without
+    population counts."""
     psu = design.unit
     sampled, squares = _within_psus(psu, values)
     means = sums(psu, values, len(sampled)) / sampled

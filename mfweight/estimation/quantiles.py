@@ -27,7 +27,8 @@ class Distribution:
         self.orders: list[Ints] = [rows[np.argsort(self.values[rows])] for rows in members]
 
     def quantiles(self, weight: Floats, p: Floats) -> Floats:
-        """Groups × k: the smallest values whose weighted distribution function reaches each of the group's `p`."""
+        """Groups × k: the smallest values whose weighted distribution function reaches each of
+        the group's `p`."""
         out = np.full(p.shape, np.nan)
         for group, order in enumerate(self.orders):
             own = weight[order]

@@ -30,7 +30,7 @@ class ReplicateWeights:
         for ratios, chunk_failed in weighted.replicate_ratios():
             own = slice(done, done + len(chunk_failed))
             failed[own], done = chunk_failed, own.stop
-            negative += np.count_nonzero((ratios < 0).any(axis=0))
+            negative += int((ratios < 0).any(axis=0).sum())
             if self._file is None:
                 self._ratios[:, own] = ratios
                 continue

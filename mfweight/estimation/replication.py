@@ -60,7 +60,8 @@ class Replicator:
         )
 
     def _table(self, measures: Sequence[Measure], estimates: Floats) -> tuple[Floats, list[int]]:
-        """Atoms × columns: each measure's residual total, then the denominators; and each measure's denominator.
+        """Atoms × columns: each measure's residual total, then the denominators; and each
+        measure's denominator.
 
         Residuals y − R·x keep a ratio's digits when the values are far from 0.
         """

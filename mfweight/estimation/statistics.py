@@ -49,7 +49,7 @@ def _ratio(study: Study, variable: Variable, *_: object) -> Iterator[Measure]:
         return
     masks = [mask for mask in (variable.valid, study.over.valid) if mask is not None]
     valid = np.logical_and.reduce(masks) if masks else None
-    over = study.over.values if variable.valid is None else study.over.values * valid
+    over = study.over.values if variable.valid is None else study.over.values * variable.valid
     yield Measure(
         "ratio", variable.name, lambda: values if valid is None else values * valid, valid, True, over
     )

@@ -66,7 +66,10 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
     if len(too_short) > 1:
         pads_rows = any(_ends_empty(block, dialect) for block in _blocks(name, stream, dialect))
     # Some writers drop every row's trailing empty cells. One short row among padded ones is damage.
-    for wrong, word in ((too_long, "more"), (too_short if len(too_short) == 1 or pads_rows else [], "fewer")):
+    for wrong, word in (
+        (too_long, "more"),
+        (too_short if len(too_short) == 1 or pads_rows else too_short[:0], "fewer"),
+    ):
         if len(wrong):
             raise DataError(
                 "ragged_rows",
@@ -183,7 +186,7 @@ def _inside_quotes(raw: Ints, dialect: Dialect) -> Bools:
     # The block ends in a line end, so position -1 stands for the start of its first line.
     if len(quotes) % 2 or not (edge[raw[quotes[::2] - 1]].all() and edge[raw[quotes[1::2] + 1]].all()):
         raise UntidyError
-    return np.logical_xor.accumulate(is_quote)
+    return np.asarray(np.logical_xor.accumulate(is_quote))
 
 
 def _per_record(marked: Bools, ends: Ints) -> Ints:
@@ -193,7 +196,7 @@ def _per_record(marked: Bools, ends: Ints) -> Ints:
     through_word = np.cumsum(np.bitwise_count(words), dtype=np.int64)
     word = ends >> 6
     beyond = np.bitwise_count(words[word] >> (ends & 63).astype(np.uint64))
-    return np.diff(through_word[word] - beyond, prepend=0)
+    return np.asarray(np.diff(through_word[word] - beyond, prepend=0))
 
 
 def _trailing_separators(block: _Block, dialect: Dialect) -> Ints:

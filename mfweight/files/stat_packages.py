@@ -16,8 +16,8 @@ from mfweight.files import streams
 from mfweight.files.table import Metadata, ReadOptions, Table, frame_table, unreadable
 from mfweight.notices import Log
 
-_RESERVED = set(
-    "all and by eq ge gt le lt ne not or to with byte double float if in int long strl using _n _b _pi".split()  # noqa: SIM905
+_RESERVED = re.compile(
+    "all|and|by|eq|ge|gt|le|lt|ne|not|or|to|with|byte|double|float|if|in|int|long|strl|using"
 )
 
 
@@ -137,7 +137,9 @@ def _legal_names(columns: list[str], longest: int) -> dict[str, str]:
     taken: set[str] = set()
     for column in columns:
         stem = re.sub(r"\W", "_", column.replace("π", "pi"), flags=re.ASCII) or "row_name"
-        stem = (stem if stem[0].isalpha() and stem.lower() not in _RESERVED else f"v_{stem}")[:longest]
+        stem = (stem if stem[0].isalpha() and not _RESERVED.fullmatch(stem.lower()) else f"v_{stem}")[
+            :longest
+        ]
         name, number = stem, 1
         while name.lower() in taken:
             number += 1

@@ -197,7 +197,7 @@ def _compared(estimators: Rows) -> Iterator[tuple[str, Figure]]:
 
 def _stacked(axes: Axes, parts: Mapping[str, Sequence[float]], title: str) -> None:
     left = [0.0] * len(next(iter(parts.values())))
-    bars = []
+    bars: list[Any] = []
     for index, values in enumerate(parts.values()):
         hatch = ("", "//", "..", "xx")[index // len(_PALETTE)]
         bars.append(
@@ -232,7 +232,7 @@ def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Fig
 
 
 def _overlap(frames: Rows) -> Iterator[tuple[str, Figure]]:
-    """Rows per domain beside a grid that marks the domain's frames, which scales where a Venn diagram does not."""
+    """Rows per domain beside a grid that marks its frames. A Venn diagram would stop at three."""
     if len(frames) < 2:
         return
     every = sorted(

@@ -9,6 +9,7 @@ from mfweight.reporting.document import Block, Code, Grid, Section, printable
 from mfweight.reporting.methods_text import methods_paragraph
 from mfweight.reporting.outline import sections
 
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 52rem;
   margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
@@ -47,7 +48,8 @@ def _table(grid: Grid) -> str:
 
     caption = f"<caption>{_text(grid.caption)}</caption>" if grid.caption else ""
     body = "\n".join(row("td", cells) for cells in grid.rows)
-    return f'<div class="table"><table>{caption}<thead>{row("th", grid.header)}</thead><tbody>\n{body}\n</tbody></table></div>'
+    head = f"{caption}<thead>{row('th', grid.header)}</thead>"
+    return f'<div class="table"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
 
 
 def _block(block: Block) -> str:
@@ -68,7 +70,7 @@ def html_text(result: Result) -> str:
     title = f"mfweight {report['command']}"
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
-        """<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">""",
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
     ]

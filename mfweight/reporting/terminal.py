@@ -1,4 +1,7 @@
-"""Reports as fixed-width text. The layout is plain strings, so that a thousand rows print at once; rich adds the styles."""
+"""Reports as fixed-width text.
+
+The layout is plain strings, so that a thousand rows print at once; rich adds the styles.
+"""
 
 import textwrap
 from collections.abc import Iterator, Sequence

@@ -17,9 +17,10 @@ from mfweight.files.readers import Source, open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions, Table, name_key
 from mfweight.notices import Log
-from mfweight.options import ALL, Options, flag
+from mfweight.options import Options, flag
 from mfweight.survey import roles
 from mfweight.survey.rows import Part, Rows
+from mfweight.values import ALL
 
 TARGETS = "targets"
 _READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line")
@@ -118,7 +119,7 @@ def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> l
 
     def read(index: int) -> Table:
         name, source = wanted[index]
-        own = {key: values[index] for key, values in settings.items()}
+        own: dict[str, Any] = {key: values[index] for key, values in settings.items()}
         if name == TARGETS and index >= len(wanted) - 1:
             # What is said of all inputs is meant for the samples; targets come from elsewhere.
             own = {key: getattr(options, key).get(TARGETS) for key in settings}

@@ -17,7 +17,8 @@ from mfweight.survey.study import study_columns
 
 @dataclass(frozen=True)
 class Links:
-    """Observations sorted by unit: each joins a survey row to a row of the links file that describes an element."""
+    """Observations sorted by unit: each joins a survey row to a row of the links file that
+    describes an element."""
 
     unit: Ints
     row: Ints

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import index
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -36,7 +38,10 @@ class Design:
 
 @dataclass(frozen=True)
 class Membership:
-    """What each row tells of its unit's frames. Bit q of `members` is set where frame q is known to list it."""
+    """What each row tells of its frames.
+
+    Bit q of `members` is set where frame q is known to list the unit.
+    """
 
     members: Ints
     multiplicity: Ints
@@ -83,8 +88,7 @@ class Survey:
 
     @cached_property
     def design_weight(self) -> Floats:
-        pi = np.concatenate([sample.pi for sample in self.frames])
-        return np.reciprocal(pi, out=pi)
+        return 1 / np.concatenate([sample.pi for sample in self.frames])
 
     @cached_property
     def multiplicity(self) -> Ints:
@@ -130,10 +134,10 @@ class Survey:
         """The codes of the domains that two or more frames list."""
         return np.flatnonzero(self.domain_frames.sum(axis=1) > 1)
 
-    def domain_members(self, domain: int) -> list[str]:
-        return [self.frames[frame].name for frame in np.flatnonzero(self.domain_frames[domain])]
+    def domain_members(self, domain: SupportsIndex) -> list[str]:
+        return [self.frames[frame].name for frame in np.flatnonzero(self.domain_frames[index(domain)])]
 
-    def domain_name(self, domain: int) -> str:
+    def domain_name(self, domain: SupportsIndex) -> str:
         return "+".join(self.domain_members(domain)) or "not known"
 
     def listed_in(self, frame: int) -> Bools:

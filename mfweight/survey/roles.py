@@ -8,8 +8,8 @@ from typing import TypeVar
 from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.table import Table, name_key
 from mfweight.notices import Log
-from mfweight.options import ALL
 from mfweight.survey.rows import Part
+from mfweight.values import ALL
 
 Value = TypeVar("Value")
 

@@ -10,7 +10,7 @@ from mfweight.errors import DataError, UsageError
 from mfweight.files.labels import NO_WORDS, YES_WORDS, is_numeral
 from mfweight.survey.rows import Column, Rows
 
-_HINT = """Write a SQL condition, such as age >= 18 AND region = 'North'. Put names with spaces in "double quotes"."""
+_HINT = "Write SQL, such as age >= 18 AND region = 'North'. Put names with spaces in double quotes."
 
 
 def condition_columns(sql: str) -> list[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.arrays import Bools, Floats, Ints, apportion, counts, divide, sums
 from mfweight.errors import DataError, listing
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.variance.terms import MatrixTerm, StratifiedTerm, Term
@@ -47,7 +47,7 @@ class VarianceForm:
         np.add.at(out, [term.frame for term in self.terms], values[: len(self.terms)])
         if self.exact is None:
             return out
-        return values[len(self.terms) :].sum(axis=0) * divide(out, out.sum(axis=0), 1 / len(out))
+        return apportion(values[len(self.terms) :].sum(axis=0), out)
 
     def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
         """A function from the rows' weighted values to `all_terms` × groups."""
@@ -178,7 +178,7 @@ def _without_lonely(term: StratifiedTerm, alone: Floats, policy: str) -> list[Te
     if policy == "certainty":
         return [term]
     if policy == "average":
-        others = term.strata - np.count_nonzero(alone)
+        others = term.strata - int(np.count_nonzero(alone))
         return [replace(term, coefficient=term.coefficient * (term.strata / max(others, 1)))]
     centre = np.full(term.units, 1 / term.units)
     whole = np.zeros(term.units, dtype=np.int32)

@@ -55,7 +55,7 @@ class Linearised:
         for correction in corrections:
             from scipy.sparse import hstack
 
-            earlier = self._columns
+            earlier: Matrix = self._columns
             self._carried.append(None if earlier is None else correction.coefficients(earlier))
             if earlier is not None and correction.rescale is not None:
                 earlier = scale_rows(earlier, correction.rescale)

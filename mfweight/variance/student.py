@@ -8,7 +8,10 @@ from mfweight.arrays import Floats
 
 
 def t_quantile(p: float, df: Floats) -> Floats:
-    """For p > 1/2. Large df use Abramowitz and Stegun 26.7.5, since loading scipy takes longer than a large run's sums."""
+    """For p > 1/2.
+
+    Large df use Abramowitz and Stegun 26.7.5, since loading scipy takes longer than a large run's sums.
+    """
     z = NormalDist().inv_cdf(p)
     terms = (
         (z**3 + z) / 4,

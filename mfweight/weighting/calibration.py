@@ -80,7 +80,10 @@ class Calibration:
         return Problem(columns, self._totals, self.distance, self.options.bounds)
 
     def calibrate(self, by_parcel: Floats, own_weight: Floats) -> Floats:
-        """Each parcel's ratio of new to old weight. `own_weight` is its weight before the frames were combined."""
+        """Each parcel's ratio of new to old weight.
+
+        `own_weight` is its weight before the frames were combined.
+        """
         weight = self._by_pattern(by_parcel)
         return self._solve("calibration", self._problem(weight, own_weight), weight)
 
@@ -175,7 +178,8 @@ class Calibration:
         }
 
     def correction(self, before: Floats, final: Floats) -> Correction:
-        """Regress on the targets' variables with the weights before, and weigh the residuals by the final ones."""
+        """Regress on the targets' variables with the weights before, and weigh the residuals by
+        the final ones."""
         columns = self._full["calibration"][0].columns
         inverse = pseudo_inverse(
             gram(columns, sums(self.pattern_of_row, before * (final != 0), self.patterns))

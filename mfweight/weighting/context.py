@@ -44,7 +44,7 @@ class Context:
     def form(self) -> VarianceForm:
         return design_form(self.survey, self.options.lonely_psu)
 
-    @cached_property
+    @property
     def frame_sizes(self) -> list[float | None]:
         return per_frame(self.options.frame_size, self.survey.names, "--frame-size")
 

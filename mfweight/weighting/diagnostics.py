@@ -132,7 +132,8 @@ def warn_of_weights(recipe: Recipe) -> None:
             "; --distance raking or --bounds avoids them." if recipe.calibrates else "."
         )
         log.warn("negative_weights", f"{negative} weights are negative, down to {weight.min():.4g}. {hint}")
-    # More than half the weights below a tenth of the largest is the same as a median below it, without a sort.
+    # More than half the weights below a tenth of the largest is the same as a median below it,
+    # without a sort.
     small = np.count_nonzero((weight > 0) & (weight < weight.max() / EXTREME_RATIO))
     if 2 * small > np.count_nonzero(weight > 0):
         median = float(np.median(weight[weight > 0]))

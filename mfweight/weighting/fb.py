@@ -9,7 +9,8 @@ from mfweight.weighting.hartley import minimise, relative_variables
 
 
 def fb(sample: Sample) -> Fit:
-    """Mecatti and Singh (2014) eq. 18, with the frames' differences in domain counts, φ, as more zero functions.
+    """Mecatti and Singh (2014) eq. 18, with the frames' differences in domain counts, φ, as more
+    zero functions.
 
     Ŷ = Ŷ(α) − Cov(Ŷ(α), φ) V(φ)⁻¹ φ is linear in y, so the second part is a multiplier on the weights.
     """

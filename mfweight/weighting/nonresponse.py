@@ -55,11 +55,9 @@ class ResponseClasses:
     @cached_property
     def _factors(self) -> Floats:
         survey = self.survey
+        weight, classes = survey.design_weight, len(self.labels)
         return divide(
-            *(
-                sums(self.of_row, w, len(self.labels))
-                for w in (survey.design_weight, survey.design_weight * survey.responded)
-            )
+            sums(self.of_row, weight, classes), sums(self.of_row, weight * survey.responded, classes)
         )
 
     def report(self, log: Log) -> list[dict[str, Any]]:
@@ -68,7 +66,7 @@ class ResponseClasses:
             log.warn(
                 "thin_response_class",
                 "Under 10 respondents, or a factor above 5, in: "
-                f"{listing(f'({self.name(c)})' for c in weak)}.",
+                f"{listing(f'({self.name(int(c))})' for c in weak)}.",
             )
         return [
             {

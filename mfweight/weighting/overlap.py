@@ -28,7 +28,7 @@ class Agreement:
 
     @property
     def absent(self) -> Bools:
-        return (self.rows == 0) & (self.expected_rows >= SURPRISING_ROWS)
+        return np.logical_and(self.rows == 0, self.expected_rows >= SURPRISING_ROWS)
 
     @property
     def disagreeing(self) -> Ints:
@@ -99,7 +99,7 @@ def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, est
             expected[:, frame] += sums(
                 domain[other], weight[other] * np.where(pi > 0, pi * answered.mean(), rate), len(rows)
             )
-    return divide(expected, (estimate > 0).sum(axis=1)[:, None]) * (rows == 0)
+    return divide(expected * (rows == 0), (estimate > 0).sum(axis=1)[:, None])
 
 
 def screened_frames(survey: Survey, sizes: Agreement) -> dict[int, float]:

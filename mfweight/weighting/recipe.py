@@ -85,7 +85,10 @@ class Recipe:
         return self.parcels.total(self.context.survey.design_weight), self.parcels.total(self.base)
 
     def replicate(self, factor: Floats) -> Floats:
-        """Each parcel's ratio in the replicate with these factors per parcel. A failed step raises DataError."""
+        """Each parcel's ratio in the replicate with these factors per parcel.
+
+        A failed step raises DataError.
+        """
         return factor if self.is_fixed else self._run(factor).final
 
     def _run(self, factor: Floats | None) -> Outcome:

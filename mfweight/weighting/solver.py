@@ -69,7 +69,7 @@ def gram(columns: Matrix, weights: Floats) -> Floats:
 def target_sizes(problem: Problem, weights: Floats) -> Floats:
     """What a miss is measured against: the target, or the sum of its terms where they cancel."""
     terms = abs(problem.columns).T @ np.abs(weights)
-    return np.maximum(np.maximum(np.abs(problem.totals), 1e-3 * terms), 1e-300)
+    return np.asarray(np.maximum(np.maximum(np.abs(problem.totals), 1e-3 * terms), 1e-300))
 
 
 def solve(

@@ -14,7 +14,10 @@ def _by_domain(context: Context, table: Floats, parameters: dict[str, object]) -
 
 
 def fixed_theta(context: Context) -> Shares:
-    """α = θ_q / Σ_K θ: Mecatti and Singh (2014) eq. 13 with α given. Frames left out share what is left of 1."""
+    """α = θ_q / Σ_K θ: Mecatti and Singh (2014) eq. 13 with α given.
+
+    Frames left out share what is left of 1.
+    """
     survey = context.survey
     given = per_frame(context.options.theta, survey.names, "--theta")
     left = 1 - sum(share or 0 for share in given)

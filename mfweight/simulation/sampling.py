@@ -1,0 +1,113 @@
+"""One simulated survey: a sample per frame, and what its units tell of their frames."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mfweight.arrays import Bools, Floats, Ints
+from mfweight.notices import Log
+from mfweight.simulation.designs import Stratified, frame_design
+from mfweight.simulation.population import Generator, make_population
+from mfweight.simulation.scenario import Setting
+from mfweight.survey.membership import infer
+from mfweight.survey.model import Design, FrameSample, Membership, Survey
+
+
+class Sampler:
+    def __init__(self, setting: Setting, log: Log) -> None:
+        self.setting, self.population = setting, make_population(setting, log)
+        self.designs = [
+            frame_design(self.population, frame, *item) for frame, item in enumerate(setting.frames.items())
+        ]
+        listed = self.population.listed
+        self.members = (listed.astype(np.uint32) << np.arange(len(listed), dtype=np.uint32)[:, None]).sum(
+            axis=0, dtype=np.uint32
+        )
+        # A unit wrongly placed in a frame is given that frame's average probability.
+        self.pi = np.array([np.full(listed.shape[1], design.pi.mean()) for design in self.designs])
+        self.stratum = np.zeros(listed.shape, dtype=np.int32)
+        for frame, design in enumerate(self.designs):
+            self.pi[frame, design.units] = design.pi
+            if isinstance(design, Stratified):
+                self.stratum[frame, design.units] = design.stratum
+
+    def draw(self, rng: Generator) -> tuple[Survey, Ints]:
+        """The survey, and each row's unit in the population."""
+        drawn = [design.draw(rng) for design in self.designs]
+        # Discretion belongs to the unit, so that it tells the same whichever frame draws it.
+        discreet = (
+            rng.random(len(self.members)) < self.setting.undisclosed if self.setting.undisclosed else None
+        )
+        return self._survey(
+            [(own.units[rows], design) for own, (rows, design) in zip(self.designs, drawn, strict=True)],
+            discreet,
+            rng,
+        )
+
+    @cached_property
+    def census(self) -> tuple[Survey, Ints] | None:
+        """Every unit in every frame that lists it; None where what units tell is left to chance."""
+        if self.setting.misclassified or 0 < self.setting.undisclosed < 1:
+            return None
+        frames = [
+            (own.units, Design("wor", np.zeros(len(own.units), dtype=np.int32), [""])) for own in self.designs
+        ]
+        return self._survey(
+            frames, np.full(len(self.members), self.setting.undisclosed == 1), np.random.default_rng(0)
+        )
+
+    def _survey(
+        self, frames: list[tuple[Ints, Design]], discreet: Bools | None, rng: Generator
+    ) -> tuple[Survey, Ints]:
+        samples = []
+        for frame, (name, (units, design)) in enumerate(zip(self.setting.frames, frames, strict=True)):
+            if self.setting.assume:
+                design = replace(design, kind=self.setting.assume, fpc=None, fpc2=None)
+            told = self._told(frame, units, None if discreet is None else discreet[units], rng)
+            samples.append(
+                FrameSample(
+                    name, self.pi[frame, units], told, design, strata=dict(enumerate(self.stratum[:, units]))
+                )
+            )
+        units = np.concatenate([units for units, _ in frames])
+        return Survey(tuple(samples), np.unique(units, return_inverse=True)[1]), units
+
+    def _told(self, frame: int, units: Ints, discreet: Bools | None, rng: Generator) -> Membership:
+        frames, level = len(self.designs), list(self.setting.frames.values())[frame].information
+        members = (
+            self._misclassify(frame, self.members[units], rng)
+            if self.setting.misclassified
+            else self.members[units]
+        )
+        silent = np.full(len(units), level == "basic") | (False if discreet is None else discreet)
+        yes = np.where(silent, np.uint32(1 << frame), members)
+        no = (np.uint32(2**frames - 1) & ~members) * ~silent
+        # A unit in every frame has told its frames, and their probabilities can be looked up.
+        priced = (level == "full") & (~silent | (np.bitwise_count(members) == frames))
+        probabilities: dict[int, Floats] = {
+            q: self.pi[q, units] * (priced | (q == frame)) for q in range(frames)
+        }
+        return infer(
+            yes, no, np.bitwise_count(members).astype(np.int8), probabilities, frames, lambda *_: None
+        )
+
+    @cached_property
+    def _domains(self) -> Ints:
+        return np.unique(self.members)
+
+    def _misclassify(self, frame: int, members: Ints, rng: Generator) -> Ints:
+        """Move rows to another of the frame's domains, chosen at random."""
+        setting, out = self.setting, members.copy()
+        present, sizes = np.unique(members, return_counts=True)
+        for domain, size in zip(present.tolist(), sizes.tolist(), strict=True):
+            others = self._domains[(self._domains >> frame & 1 == 1) & (self._domains != domain)]
+            rate = setting.misclassified
+            if setting.misclassification == "same-multiplicity":
+                others = others[np.bitwise_count(others) == domain.bit_count()]
+            elif setting.misclassification == "largest-domain":
+                rate *= len(members) / size * (domain == present[sizes.argmax()])
+            if len(others):
+                moved = np.flatnonzero(members == domain)[rng.random(size) < rate]
+                out[moved] = rng.choice(others, len(moved))
+        return out

@@ -1,0 +1,18 @@
+"""The shipped studies. docs/validation.md says what each had to assume."""
+
+from collections.abc import Callable
+
+from mfweight.simulation.scenario import Study
+from mfweight.simulation.studies.aidara import aidara
+from mfweight.simulation.studies.checks import automatic_choice, fb_pml, nm_variance
+from mfweight.simulation.studies.mecatti import mecatti
+from mfweight.simulation.studies.singh_mecatti import singh_mecatti
+
+STUDIES: dict[str, Callable[[], Study]] = {
+    "singh-mecatti-2011": singh_mecatti,
+    "mecatti-2007": mecatti,
+    "aidara": aidara,
+    "automatic-choice": automatic_choice,
+    "nm-variance": nm_variance,
+    "fb-pml": fb_pml,
+}

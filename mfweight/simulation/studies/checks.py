@@ -1,0 +1,134 @@
+"""Studies of the product's own choices."""
+
+from typing import Any
+
+from mfweight.reporting.document import fixed
+from mfweight.simulation.scenario import Row, Study, summary
+from mfweight.simulation.studies.tables import scaled
+
+_COVERAGE = {"A": 0.6, "B": 0.5, "C": 0.45}
+_POPULATION = {
+    "size": 30_000,
+    "model": "gamma",
+    "parameters": [2, 5],
+    "strata": 4,
+    "psu_size": 100,
+    "psu_effect": 0.25,
+    "overlap_effect": 0.2,
+}
+# What each frame's file tells, and the share of units that give only their multiplicity.
+_INFORMATION = {
+    "full": (("full",) * 3, 0),
+    "partial": (("partial",) * 3, 0),
+    "basic": (("basic",) * 3, 0),
+    "mixed": (("full",) * 3, 0.4),
+    "one-sided": (("full", "basic", "basic"), 0),
+}
+
+
+def _frames(
+    design: str, sizes: tuple[int, ...], levels: tuple[str, ...] = ("full",) * 3, per_psu: int = 8
+) -> dict[str, Any]:
+    return {
+        name: {"design": design, "coverage": coverage, "n": n, "information": level}
+        | ({"psus": n // per_psu} if design == "two-stage" else {})
+        for (name, coverage), n, level in zip(_COVERAGE.items(), sizes, levels, strict=True)
+    }
+
+
+def automatic_choice() -> Study:
+    settings = [
+        {
+            "name": f"{pattern}, {sizes[-1]}+ rows, {design}",
+            "undisclosed": undisclosed,
+            "frames": _frames(design, sizes, levels),
+        }
+        for sizes in ((96, 64, 48), (600, 320, 200))
+        for design in ("stratified", "two-stage")
+        for pattern, (levels, undisclosed) in _INFORMATION.items()
+    ]
+    settings += [
+        {
+            "name": f"partial, 200+ rows, {count} PSUs",
+            "frames": _frames("two-stage", (240,) * 3, ("partial",) * 3, 240 // count),
+        }
+        for count in (8, 15)
+    ]
+    title = "The automatic choice on a synthetic three-frame population."
+    return Study(
+        {
+            "title": title,
+            "runs": 10_000,
+            "estimators": ["auto"],
+            "statistics": ["total", "mean"],
+            "population": _POPULATION,
+            "settings": settings,
+        },
+        _summarise_choice,
+    )
+
+
+def _summarise_choice(settings: list[Row], results: list[Row]) -> list[Row]:
+    rows = []
+    for setting in settings:
+        chosen = sorted(setting["methods"][0]["chosen"].items(), key=lambda item: -item[1])
+        own = [row for row in results if row["setting"] == setting["name"]]
+        figures = [
+            fixed(scaled(row[key]), decimals)
+            for key, decimals in (("relative_bias", 2), ("coverage", 1))
+            for row in own
+        ]
+        rows.append(
+            [
+                setting["name"],
+                ", ".join(f"{name} {count / setting['runs']:.1%}" for name, count in chosen),
+                *figures,
+            ]
+        )
+    return [
+        summary(
+            "% bias and % coverage",
+            ["setting", "chosen", "bias: total", "mean", "coverage: total", "mean"],
+            rows,
+            2,
+        )
+    ]
+
+
+def nm_variance() -> Study:
+    """Large sampling fractions, so that many units are drawn twice."""
+    settings = [
+        {"name": design, "frames": _frames(design, (200, 160, 120), per_psu=5)}
+        for design in ("stratified", "rao-sampford", "two-stage")
+    ]
+    population = _POPULATION | {"size": 1200, "psu_size": 20, "parameters": [6, 3]}
+    scenario = {
+        "title": "Variance estimates of nm on a synthetic population, with a quarter of each frame sampled.",
+        "runs": 4000,
+    }
+    return Study(
+        scenario
+        | {
+            "estimators": ["nm"],
+            "variances": ["analytic", "bootstrap", "jackknife"],
+            "replicates": 120,
+            "population": population,
+            "settings": settings,
+        }
+    )
+
+
+def fb_pml() -> Study:
+    settings = [
+        {"name": design, "frames": _frames(design, (600, 320, 200), ("partial",) * 3)}
+        for design in ("stratified", "two-stage")
+    ]
+    scenario = {"title": "Estimated shares on a synthetic three-frame population.", "runs": 4000}
+    return Study(
+        scenario
+        | {
+            "estimators": ["sm", "hartley", "ess", "fb", "pml", "mrak"],
+            "population": _POPULATION,
+            "settings": settings,
+        }
+    )
