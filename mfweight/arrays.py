@@ -41,6 +41,8 @@ def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
         return codes.astype(np.int32), present.astype(np.int64)
     seen = np.zeros(size, dtype=np.bool_)
     seen[keys] = True
+    if seen.all():
+        return keys, np.arange(size)
     return (np.cumsum(seen, dtype=np.int32) - 1).take(keys), np.flatnonzero(seen)
 
 

@@ -66,9 +66,11 @@ class _Engine:
         self.groups = len(study.group_labels)
         # One more group takes the observations outside the subpopulation, if there are any.
         self.slots = max(self.groups, int(study.group.max()) + 1)
+        # numpy widens narrower indices anew on every use.
+        self.group = study.group.astype(np.intp, copy=False)
         self.weight = study.per_observation(recipe.weight)
         self.unit_weight = self.weight if recipe.first is None else study.per_observation(recipe.unit_weight)
-        self.size, self.rows = self._sum(self.weight), counts(study.group, self.slots)
+        self.size, self.rows = self._sum(self.weight), counts(self.group, self.slots)
         self.measures = measures(study, self.context.options, self.weight, self.context.log)
         if len(self.measures) * self.groups > limits.ESTIMATES:
             message = f"{len(self.measures) * self.groups} estimates, and the limit is {limits.ESTIMATES}."
@@ -87,10 +89,10 @@ class _Engine:
         )
 
     def _sum(self, values: Floats) -> Floats:
-        return sums(self.study.group, values, self.slots)
+        return sums(self.group, values, self.slots)
 
     def _sums(self, measure: Measure) -> _Sums:
-        values, valid, group = measure.values(), measure.valid, self.study.group
+        values, valid, group = measure.values(), measure.valid, self.group
         weighted = self.weight * values
         total = self._sum(weighted)
         size = self.size if valid is None else self._sum(self.weight * valid)

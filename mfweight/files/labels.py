@@ -52,13 +52,15 @@ def is_numeral(levels: pl.Series) -> pl.Series:
 
 
 def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
-    """A code per row (-1 for null) and the distinct values, in no particular order."""
+    """A code per row (-1 for null) and the distinct values."""
     if values.dtype != pl.String and not values.dtype.is_numeric():
         values = values.cast(pl.String)
     if values.dtype.is_float():
         values = values.fill_nan(None)
     distinct = values.unique().drop_nulls()
     if values.dtype == pl.String:
+        # Starting in the order that labels end up in usually saves recoding the rows.
+        distinct = natural_order(distinct) if len(distinct) < 100_000 else distinct
         positions = values.cast(pl.Enum(distinct)).to_physical()
     else:
         distinct = distinct.sort()
@@ -71,7 +73,8 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
 def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
     """Codes into `levels`, turned into codes into `onto`; -1 where a level is null or absent."""
     position = levels.cast(pl.Enum(onto), strict=False).to_physical().cast(pl.Int32).fill_null(-1)
-    return np.append(position.to_numpy(), np.int32(-1)).take(codes)
+    table = np.append(position.to_numpy(), np.int32(-1))
+    return codes if (table[:-1] == np.arange(len(levels))).all() else table.take(codes)
 
 
 def natural_order(levels: pl.Series) -> pl.Series:

@@ -41,7 +41,8 @@ class Layout:
 
 @dataclass(frozen=True)
 class _Block:
-    data: bytes
+    raw: Ints
+    has_quotes: bool
     ends: Ints
     lines: Ints
     fields: Ints
@@ -55,7 +56,7 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
     for block in _blocks(name, stream, dialect):
         kept = ~block.blank
         has_blank |= not kept.all()
-        has_quotes |= b'"' in block.data
+        has_quotes |= block.has_quotes
         lines.append(block.lines[kept])
         if ((block.fields != width) & kept).any():
             short.append(block.lines[kept & (block.fields < width)])
@@ -94,7 +95,7 @@ def without_blank_rows(name: str, stream: IO[bytes], dialect: Dialect) -> IO[byt
     out = streams.scratch()
     for block in _blocks(name, stream, dialect):
         keep = np.repeat(~block.blank, np.diff(block.ends, prepend=-1))
-        out.write(np.frombuffer(block.data, dtype=np.uint8)[keep].tobytes())
+        out.write(block.raw[keep].tobytes())
     return streams.rewound(out)
 
 
@@ -122,20 +123,24 @@ def repaired(name: str, stream: IO[bytes], dialect: Dialect) -> IO[bytes]:
 
 
 def _blocks(name: str, stream: IO[bytes], dialect: Dialect) -> Iterator[_Block]:
-    line, pending = dialect.lines_before_data + 1, b""
-    for piece in streams.blocks(stream, dialect.bytes_before_data):
-        data = pending + piece
-        cut = _last_record_end(data) + 1
-        pending = data[cut:]
-        if cut:
-            block, line = _measure(name, data[:cut], line, dialect)
+    line, offset, size = dialect.lines_before_data + 1, dialect.bytes_before_data, streams.BLOCK
+    while True:
+        stream.seek(offset)
+        data = stream.read(size)
+        if not data:
+            return
+        last = len(data) < size
+        data += b"\n" * (last and not data.endswith(b"\n"))
+        if cut := len(data) if last else _last_record_end(data) + 1:
+            block, line = _measure(name, data, cut, line, dialect)
             yield block
-        if len(pending) > limits.LINE_BYTES:
-            if b"\r" in pending or b"\n" in pending:
-                raise UntidyError
+            offset, size = offset + cut, streams.BLOCK
+        elif size <= limits.LINE_BYTES:
+            size *= 2
+        elif b"\r" in data or b"\n" in data:
+            raise UntidyError
+        else:
             raise streams.line_too_long(name, line)
-    if pending:
-        yield _measure(name, pending + b"\n", line, dialect)[0]
 
 
 def _last_record_end(data: bytes) -> int:
@@ -147,20 +152,21 @@ def _last_record_end(data: bytes) -> int:
     return end
 
 
-def _measure(name: str, data: bytes, line: int, dialect: Dialect) -> tuple[_Block, int]:
-    """Measure whole records that start at `line`; also give the line that follows them."""
+def _measure(name: str, data: bytes, cut: int, line: int, dialect: Dialect) -> tuple[_Block, int]:
+    """Measure the records in the first `cut` bytes, which start at `line`; also give the line
+    that follows them."""
     if not data.isascii():
         try:
-            data.decode()
+            data[:cut].decode()
         except UnicodeDecodeError as error:
             raise NotUtf8Error from error
-    raw = np.frombuffer(data, dtype=np.uint8)
+    raw = np.frombuffer(data, dtype=np.uint8, count=cut)
     separators = raw == ord(dialect.separator)
-    ends = np.flatnonzero(raw == _NEWLINE)
+    ends = _positions(raw == _NEWLINE)
     physical = np.arange(line, line + len(ends) + 1, dtype=np.int32)
     lines = physical[:-1]
-    returns = np.flatnonzero(raw == _RETURN) if b"\r" in data else ends[:0]
-    if b'"' in data:
+    returns = _positions(raw == _RETURN) if b"\r" in data else ends[:0]
+    if has_quotes := b'"' in data:
         inside = _inside_quotes(raw, dialect)
         separators &= ~inside
         lines = np.append(physical[0], physical[1:][~inside[ends]][:-1])
@@ -175,7 +181,7 @@ def _measure(name: str, data: bytes, line: int, dialect: Dialect) -> tuple[_Bloc
     if (lengths <= 3 * fields + 1).any() or (fields != len(dialect.header)).any():
         padding = (raw <= 32) | (raw == _QUOTE) | separators
         blank = _per_record(~padding, ends) == 0
-    return _Block(data, ends, lines, fields, blank), int(physical[-1])
+    return _Block(raw, has_quotes, ends, lines, fields, blank), int(physical[-1])
 
 
 def _inside_quotes(raw: Ints, dialect: Dialect) -> Bools:
@@ -189,10 +195,24 @@ def _inside_quotes(raw: Ints, dialect: Dialect) -> Bools:
     return np.asarray(np.logical_xor.accumulate(is_quote))
 
 
+def _words(marked: Bools) -> Ints:
+    packed = np.packbits(marked, bitorder="little")
+    return np.append(packed, np.zeros(8 - len(packed) % 8, dtype=np.uint8)).view("<u8")
+
+
+def _positions(marked: Bools) -> Ints:
+    """Like np.flatnonzero, and faster where no 64 bytes hold two marks, as with the line ends of
+    wide rows."""
+    words = _words(marked)
+    index = np.flatnonzero(words != 0)
+    words = words[index]
+    below = words - np.uint64(1)
+    return np.flatnonzero(marked) if (words & below).any() else index * 64 + np.bitwise_count(below)
+
+
 def _per_record(marked: Bools, ends: Ints) -> Ints:
     """How many marked bytes each record has, counted 64 at a time."""
-    packed = np.packbits(marked, bitorder="little")
-    words = np.append(packed, np.zeros(8 - len(packed) % 8, dtype=np.uint8)).view("<u8")
+    words = _words(marked)
     through_word = np.cumsum(np.bitwise_count(words), dtype=np.int64)
     word = ends >> 6
     beyond = np.bitwise_count(words[word] >> (ends & 63).astype(np.uint64))
@@ -200,7 +220,7 @@ def _per_record(marked: Bools, ends: Ints) -> Ints:
 
 
 def _trailing_separators(block: _Block, dialect: Dialect) -> Ints:
-    raw = np.frombuffer(block.data, dtype=np.uint8)
+    raw = block.raw
     separators = raw == ord(dialect.separator)
     content = np.append(-1, np.flatnonzero((raw > 32) & ~separators))
     last = content[np.searchsorted(content, block.ends) - 1]

@@ -26,6 +26,9 @@ from mfweight.files.labels import (
 )
 from mfweight.notices import Log
 
+# Anything larger overflows when it is weighted and squared.
+_LARGEST = 1e100
+
 
 @dataclass(frozen=True)
 class ReadOptions:
@@ -156,23 +159,40 @@ class Table:
             batch.columns = self.columns
             yield batch
 
-    def numbers(self, column: str, keep_codes: bool = False) -> Floats:
+    def numbers(self, column: str, keep_codes: bool = False, out: Floats | None = None) -> Floats:
         """The column as finite floats, with NaN for missing. `keep_codes` leaves codes such as -9 alone."""
         self.load(numeric=[column])
         values = self._plain(column, self._cache[column])
         if values.dtype == pl.String:
             values = self._parse(column, values, keep_codes)
-        out: Floats = values.cast(pl.Float64).to_numpy()
-        codes = [code for code in self._na_numbers(column) if code is not None]
-        if codes and not keep_codes:
-            out = np.where(np.isin(out, codes), np.nan, out)
+        chunks = (values if values.dtype == pl.Int8 else values.cast(pl.Float64)).get_chunks()
+        out = np.concatenate(
+            [chunk.to_numpy() for chunk in chunks], out=np.empty(len(values)) if out is None else out
+        )
+        if not keep_codes and (codes := [code for code in self._na_numbers(column) if code is not None]):
+            out[np.isin(out, codes)] = np.nan
         for span in self.metadata.missing_ranges.get(column, []):
             if not isinstance(span["lo"], str):
-                out = np.where((out >= span["lo"]) & (out <= span["hi"]), np.nan, out)
-        if not values.dtype.is_integer():
+                out[(out >= span["lo"]) & (out <= span["hi"])] = np.nan
+        if not values.dtype.is_integer() and max(np.fmax.reduce(out), -np.fmin.reduce(out)) > _LARGEST:
             hint = "Replace it with the true value, or leave the cell blank."
-            self.check(np.isinf(out), "infinite_value", "an infinite value.", hint, column)
+            self.check(
+                np.abs(out) > _LARGEST,
+                "infinite_value",
+                "an infinite or impossibly large value.",
+                hint,
+                column,
+            )
         return out
+
+    def small_codes(self, column: str) -> Ints | None:
+        """The column as it is, if it was loaded as complete one-byte codes.
+
+        This spares a pass through floats.
+        """
+        values = self._cache.get(column)
+        plain = values is not None and values.dtype == pl.Int8 and not values.null_count()
+        return values.to_numpy() if values is not None and plain and not self._na_codes(column) else None
 
     def labels(self, column: str) -> Labels:
         codes, stored = factorize(self._plain(column, self.raw(column)))
@@ -188,7 +208,7 @@ class Table:
                 missing |= doubtful & self._marks_missing(spelt)
                 self._warn_of_kept(column, spelt.filter(doubtful & ~missing))
         spelt = spelt.set(missing, None)
-        levels = spelt.drop_nulls().unique()
+        levels = spelt.drop_nulls().unique(maintain_order=True)
         return Labels(recode(codes, spelt, levels), levels, self._value_names(column))
 
     def _warn_of_kept(self, column: str, kept: pl.Series) -> None:

@@ -17,7 +17,7 @@ from mfweight.survey.inputs import Inputs
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.probabilities import read_own_probability
 from mfweight.survey.roles import per_frame
-from mfweight.survey.rows import Part, Rows
+from mfweight.survey.rows import Part
 
 
 def preload(inputs: Inputs, options: Options, with_identity: bool, with_study: bool) -> None:
@@ -74,6 +74,8 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, log: Log
             found = membership.infer(own, 0 * own, alone, {frame: pi}, len(names), lambda *_: None)
         else:
             found = membership.read_membership(part, names, pi, responded, options.blank_means_no, own_log)
+        if separate and not with_identity:
+            _release_roles(part, options)
         return FrameSample(part.name, pi, found, design, responded), own_log
 
     separate = len(inputs.rows.tables) == len(parts)
@@ -93,7 +95,8 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, log: Log
         samples = [
             replace(s, strata=_other_strata(part, samples)) for s, part in zip(samples, parts, strict=True)
         ]
-    _release_roles(inputs.rows, options)
+    for part in parts:
+        _release_roles(part, options)
     return Survey(tuple(samples), identity)
 
 
@@ -123,9 +126,6 @@ def _other_strata(part: Part, samples: list[FrameSample]) -> dict[int, Ints]:
     return strata
 
 
-def _release_roles(rows: Rows, options: Options) -> None:
-    for part in rows.parts:
-        reused = {part.table.find(name) for name in (*options.y, *options.by)}
-        part.table.release(
-            [c for role, c in part.roles.items() if role not in ("y", "id") and c not in reused]
-        )
+def _release_roles(part: Part, options: Options) -> None:
+    reused = {part.table.find(name) for name in (*options.y, *options.by)}
+    part.table.release([c for role, c in part.roles.items() if role not in ("y", "id") and c not in reused])

@@ -31,13 +31,13 @@ def read_flag(part: Part, column: str) -> tuple[Bools, Bools]:
     hint = "Use 1/0, true/false or yes/no, and leave the cell blank where it is not known."
     if column not in part.table.metadata.value_labels:
         try:
-            values = part.numbers(column)
+            values = part.codes(column)
         except DataError:
             pass
         else:
             yes, no = values == 1, values == 0
             part.check(
-                ~(yes | no | np.isnan(values)), "bad_flag", "a flag is neither yes nor no.", hint, column
+                ~(yes | no) & (values == values), "bad_flag", "a flag is neither yes nor no.", hint, column
             )
             return yes, no
     labels = part.labels(column)
@@ -72,7 +72,7 @@ def read_membership(
         positive, blank = values > 0, np.isnan(values)
         if frame == own:
             # The other files quote this column, so shares taken from it sum to 1 however it is rounded.
-            probabilities[own] = np.where(blank, pi, values) if blank.any() else values
+            probabilities[own] = pi if np.array_equal(pi, values) else np.where(blank, pi, values)
             continue
         said_yes, said_no = yes & np.uint32(1 << frame) != 0, no & np.uint32(1 << frame) != 0
         hint = "Give a fraction, or 0 or blank where the frame does not list the unit."
@@ -177,10 +177,10 @@ def _read_flags(part: Part, frames: Sequence[str], blank_means_no: bool, check: 
 def _read_multiplicity(part: Part, frames: int, check: Check) -> Ints:
     if "multiplicity" not in part.roles:
         return np.zeros(part.size, dtype=np.int8)
-    values = part.numbers(part.roles["multiplicity"])
-    valid = (values >= 1) & (values <= frames) & (values == np.floor(values))
+    values = part.codes(part.roles["multiplicity"])
+    valid = (values >= 1) & (values <= frames) & (values == values.round())
     check(
-        ~valid & ~np.isnan(values),
+        ~valid & (values == values),
         "contradiction",
         f"the multiplicity must be a whole number from 1 to {frames}, the number of frames in this run.",
         "Count the row's own frame too, and give every frame's file.",

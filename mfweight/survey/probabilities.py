@@ -29,6 +29,8 @@ def read_own_probability(part: Part) -> tuple[Floats, bool]:
         raise DataError("no_probability", message, hint, file=part.table.name)
     (first, pi), *others = [(role, _as_probability(part, role, values)) for role, values in given.items()]
     for role, other in others:
+        if np.array_equal(pi, other):
+            continue
         differ = np.flatnonzero(np.abs(pi - other) > _ROUNDING_ALWAYS * pi)
         bad = np.zeros(len(pi), dtype=np.bool_)
         explained = _is_rounding(given[first][differ], other[differ], first) | _is_rounding(

@@ -31,6 +31,11 @@ class Part:
         values = self.table.numbers(column)
         return values if self.rows is None else values[self.rows]
 
+    def codes(self, column: str) -> Ints:
+        """Like `numbers`, for a column of flags or small counts: as integers if nothing is missing."""
+        values = self.table.small_codes(column) if self.rows is None else None
+        return self.numbers(column) if values is None else values
+
     def labels(self, column: str) -> Labels:
         labels = self.table.labels(column)
         return labels if self.rows is None else labels.take(self.rows)
@@ -53,13 +58,15 @@ class Column:
     index: Ints | None = None
 
     def numbers(self) -> Floats:
-        read: dict[tuple[int, str], Floats] = {}
-        pieces = []
+        values, start = np.empty(sum(part.size for part in self.parts)), 0
+        stacked: dict[str, Floats] = {}
         for part, column in zip(self.parts, self.spellings, strict=True):
-            if (key := (id(part.table), column)) not in read:
-                read[key] = part.table.numbers(column)
-            pieces.append(read[key] if part.rows is None else read[key][part.rows])
-        values = np.concatenate(pieces)
+            own, start = values[start : start + part.size], start + part.size
+            if part.rows is None:
+                part.table.numbers(column, out=own)
+            else:
+                stacked[column] = stacked[column] if column in stacked else part.table.numbers(column)
+                own[:] = stacked[column][part.rows]
         return values if self.index is None else values[self.index]
 
     def labels(self) -> Labels:

@@ -75,6 +75,7 @@ def read_study(rows: Rows, options: Options, counted: Bools, log: Log) -> Study:
             )
     grouping = [(column, column.labels()) for column in map(rows.column, options.by)]
     for column, labels in grouping:
+        column.release()
         inside = inside & _present(column, labels.codes >= 0, inside, options, log)
     if not inside.any():
         raise DataError(
@@ -141,11 +142,6 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
     valid = ~missing if missing.any() else None
     if values is not None and valid is not None:
         values[missing] = 0.0
-    if values is not None and max(values.max(initial=0), -values.min(initial=0)) > 1e100:
-        hint = "Mark it as missing with --na, or rescale the column."
-        column.check(
-            np.abs(values) > 1e100, "infinite_value", "a value is too large to square and add.", hint
-        )
     if labels is None:
         return Variable(column.name, values, valid)
     return Variable(column.name, values, valid, labels.codes, labels.shown())

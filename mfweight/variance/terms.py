@@ -125,6 +125,7 @@ class StratifiedTerm(Term):
         stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
         if self.unit is not None:
             cell, keys = compact(self.unit.astype(np.int64) * groups + cell_group, self.units * groups)
+            cell = cell.astype(np.intp, copy=False)
             unit, cell_group = np.divmod(keys, groups)
             stratum, coefficient, centre = stratum[unit], coefficient[unit], centre[unit]
         block, keys = compact(stratum.astype(np.int64) * groups + cell_group, self.strata * groups)

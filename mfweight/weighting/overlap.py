@@ -28,7 +28,7 @@ class Agreement:
 
     @property
     def absent(self) -> Bools:
-        return np.logical_and(self.rows == 0, self.expected_rows >= SURPRISING_ROWS)
+        return np.asarray((self.rows == 0) & (self.expected_rows >= SURPRISING_ROWS))
 
     @property
     def disagreeing(self) -> Ints:
