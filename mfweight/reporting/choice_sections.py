@@ -154,17 +154,18 @@ def simulation(report: Report) -> Iterator[Section]:
                     row["estimator"] + (f" {row['variance_method']}" if several else ""),
                     _with_error(row, "relative_bias", 2),
                     _with_error(row, "relative_rmse", 2),
+                    _with_error(row, "coverage", 1),
                     percent(row["exact_cv"], 2).rstrip("%"),
                     *(
                         _with_error(row, key, 1)
-                        for key in ("variance_relative_bias", "variance_relative_rmse", "coverage")
+                        for key in ("variance_relative_bias", "variance_relative_rmse")
                     ),
                 ]
                 for row in own
             ]
             blocks.append(
                 Grid(
-                    ["estimator", "bias", "RMSE", "exact", "var. bias", "var. RMSE", "coverage"],
+                    ["estimator", "bias", "RMSE", "coverage", "exact", "var. bias", "var. RMSE"],
                     cells,
                     caption=f"{name}, true value {number(own[0]['true_value'], 6)}",
                 )

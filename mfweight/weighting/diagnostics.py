@@ -15,6 +15,8 @@ EXTREME_RATIO = 10
 THIN_OVERLAP_ROWS = 10
 SMALL_PROBABILITY = 0.01
 LARGE_ADJUSTMENT = 5
+# Free shares per degree of freedom past which optimised shares miss the goals of docs/validation.md.
+MOST_SHARES_PER_DF = 0.02
 
 
 def summarise(weights: Floats) -> dict[str, Any]:
@@ -164,7 +166,23 @@ def warn_of_weights(recipe: Recipe) -> None:
                 f"Calibration multiplies weights by {ratio.min():.3g} to {ratio.max():.3g}. Check the "
                 "targets and their units.",
             )
+    if "optimize_for" in recipe.estimator.options:
+        _warn_of_overfitting(recipe.context)
     if recipe.parameters.get("constrained"):
         log.note(
             "shares_constrained", "The best shares lay outside [0, 1], so the best ones inside are used."
+        )
+
+
+def _warn_of_overfitting(context: Context) -> None:
+    """Shares fitted to the totals that they weight lean to the frame whose estimate fell low."""
+    seen = context.survey.domain_rows[context.survey.overlaps] > 0
+    free = (seen * (1 - 1 / seen.sum(axis=1))[:, None]).sum(axis=0)
+    if (free / context.form.df).sum() > MOST_SHARES_PER_DF:
+        context.log.warn(
+            "shares_overfitted",
+            f"{free.sum():.0f} shares are optimised on few sampling units (down to "
+            f"{context.form.df[free > 0].min():.0f} "
+            "degrees of freedom in a frame). Totals then tend to be low and analytic intervals too short. "
+            "--estimator sm, or a fixed --theta, is unbiased.",
         )

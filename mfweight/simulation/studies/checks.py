@@ -52,8 +52,14 @@ def automatic_choice() -> Study:
             "name": f"partial, 200+ rows, {count} PSUs",
             "frames": _frames("two-stage", (240,) * 3, ("partial",) * 3, 240 // count),
         }
-        for count in (8, 15)
+        for count in (8, 15, 60)
     ]
+    settings.append(
+        {
+            "name": "partial, 200 rows each, stratified",
+            "frames": _frames("stratified", (200,) * 3, ("partial",) * 3),
+        }
+    )
     title = "The automatic choice on a synthetic three-frame population."
     return Study(
         {
@@ -78,21 +84,11 @@ def _summarise_choice(settings: list[Row], results: list[Row]) -> list[Row]:
             for key, decimals in (("relative_bias", 2), ("coverage", 1))
             for row in own
         ]
-        rows.append(
-            [
-                setting["name"],
-                ", ".join(f"{name} {count / setting['runs']:.1%}" for name, count in chosen),
-                *figures,
-            ]
-        )
-    return [
-        summary(
-            "% bias and % coverage",
-            ["setting", "chosen", "bias: total", "mean", "coverage: total", "mean"],
-            rows,
-            2,
-        )
-    ]
+        warned = setting["methods"][0]["warnings"].get("shares_overfitted", 0) / setting["runs"]
+        usual = f"{chosen[0][0]} {100 * chosen[0][1] / setting['runs']:.1f}" if chosen else "none"
+        rows.append([setting["name"], usual, *figures, fixed(100 * warned, 0)])
+    header = ["setting", "chosen", "bias total", "mean", "cover total", "mean", "warned"]
+    return [summary("Percentages; 'warned' counts shares_overfitted", header, rows, 2)]
 
 
 def nm_variance() -> Study:
