@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mfweight.arrays import Ints
+from mfweight.notices import Log
 
 # Missing in any column, as R, Stata, SAS, SPSS and Excel write it. Compared in lower case.
 ALWAYS_MISSING = r"^(|\.|\._|\.[a-z]|<na>|#n/a|#na|#null!|#div/0!|#value!|#num!|#ref!|#name\?|#nv)$"
@@ -49,6 +50,20 @@ def canonical(values: pl.Series, decimal_comma: bool = False) -> pl.Series:
 
 def is_numeral(levels: pl.Series) -> pl.Series:
     return levels.str.contains(_NUMERAL)
+
+
+def warn_of_look_alikes(column: str, labels: Labels, log: Log) -> None:
+    """`North`, `north` and `North.` may be codes of their own, so they are neither merged nor passed over."""
+    shown = pl.Series(labels.shown(), dtype=pl.String) if labels.names else labels.levels
+    plain = shown.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" .")
+    alike = plain.is_duplicated() & ~is_numeral(shown)
+    if alike.any():
+        first, second, *_ = shown.filter(plain == plain.filter(alike)[0])
+        log.warn(
+            "similar_labels",
+            f"Column '{column}' has labels that look alike and are kept apart, such as '{first}' and "
+            f"'{second}'. If they mean the same, spell them the same.",
+        )
 
 
 def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfweight.arrays import Floats, Ints, compact, counts, first_rows
 from mfweight.errors import DataError, UsageError
-from mfweight.files.labels import Labels, unify
+from mfweight.files.labels import Labels, unify, warn_of_look_alikes
 from mfweight.notices import Log
 from mfweight.survey.model import Design
 from mfweight.survey.rows import Part
@@ -17,6 +17,7 @@ def read_design(part: Part, kind: str | None, by_weight: bool, log: Log) -> Desi
     strata, psus = design_labels(part, "stratum"), design_labels(part, "psu")
     design = Design("wor", np.zeros(part.size, dtype=np.int32), [""])
     if strata:
+        warn_of_look_alikes(part.roles["stratum"], strata, log)
         codes, present = compact(strata.codes, len(strata.levels))
         design = Design("wor", codes, strata.levels.gather(present).to_list())
     if psus:

@@ -95,8 +95,10 @@ class RoleMap:
 
 
 def _by_default_name(table: Table, role: str) -> str | None:
-    greek = re.sub(r"^pi(?=$|_)", "π", role)
-    return table.find(role) or table.find(greek)
+    """People type a space or a hyphen for the underscore, and R turns either into a full stop."""
+    names = (role, re.sub(r"^pi(?=$|_)", "π", role))
+    spellings = (name.replace("_", mark, most) for mark in "_ -." for most in (1, -1) for name in names)
+    return next(filter(None, map(table.find, spellings)), None)
 
 
 def warn_of_absent_frames(parts: Sequence[Part], log: Log) -> None:

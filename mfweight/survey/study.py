@@ -8,7 +8,7 @@ import numpy as np
 from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints, cross, first_rows, in_threads
 from mfweight.errors import DataError, listing
-from mfweight.files.labels import Labels, is_numeral
+from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.notices import Log
 from mfweight.options import Options
 from mfweight.survey.rows import Column, Rows
@@ -76,6 +76,7 @@ def read_study(rows: Rows, options: Options, counted: Bools, log: Log) -> Study:
     grouping = [(column, column.labels()) for column in map(rows.column, options.by)]
     for column, labels in grouping:
         column.release()
+        warn_of_look_alikes(column.name, labels, log)
         inside = inside & _present(column, labels.codes >= 0, inside, options, log)
     if not inside.any():
         raise DataError(
@@ -144,6 +145,7 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
         values[missing] = 0.0
     if labels is None:
         return Variable(column.name, values, valid)
+    warn_of_look_alikes(column.name, labels, column.parts[0].table.log)
     return Variable(column.name, values, valid, labels.codes, labels.shown())
 
 
