@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 from collections.abc import Callable, Iterator
 from typing import IO, TYPE_CHECKING, Any
@@ -26,6 +27,9 @@ def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> N
     rows_to_stdout = command == "weights" and options.output in (None, "-") and not options.out_dir
     from mfweight.jobs import run_job
 
+    if hasattr(signal, "siginterrupt"):
+        # polars' own handler restarts system calls, so Ctrl-C would not end a wait on a pipe.
+        signal.siginterrupt(signal.SIGINT, True)
     with _progress(
         sys.stderr.isatty() and not options.quiet and not (rows_to_stdout and sys.stdout.isatty())
     ) as log.progress:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mfweight.arrays import Bools, Ints
 from mfweight.errors import DataError, UsageError, listing, suggest
-from mfweight.estimation.statistics import check_statistics
+from mfweight.estimation.statistics import SIZE, check_statistics
 from mfweight.estimation.weighted import Weighted, weigh
 from mfweight.notices import Log
 from mfweight.options import Options
@@ -51,7 +51,7 @@ class Run:
             read_links(inputs.links, inputs.rows, self.survey, options, log) if inputs.links else None
         )
         own = Rows((inputs.links,)) if inputs.links else inputs.rows
-        self.variable_names = [column.name for column in study_columns(own, options)]
+        self.variable_names = self._variable_names(own)
         for name in (*options.optimize_for, *([options.over] if options.over else [])):
             own.column(name)
         has_objective = bool(self.variable_names or options.optimize_for)
@@ -59,6 +59,16 @@ class Run:
             self.survey, options, log, lambda: self._objective, has_objective, inputs.rows.refusal
         )
         log.progress("Estimating", 0, 0)
+
+    def _variable_names(self, rows: Rows) -> list[str]:
+        """Weights and sizes need no study variable, so for them only some files may have a `y`."""
+        needed = self.options.y or (self.for_estimates and self.options.stat != (SIZE,))
+        if not needed and 0 < sum("y" in part.roles for part in rows.parts) < len(rows.parts):
+            self.log.note(
+                "study_variable_unused", "Only some frames have the column 'y', so it plays no part."
+            )
+            return []
+        return [column.name for column in study_columns(rows, self.options)]
 
     def _observations(self, first: Ints | None) -> tuple[Rows, Bools]:
         """The rows that estimates are made from, and those that can carry weight."""

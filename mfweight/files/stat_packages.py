@@ -81,6 +81,8 @@ def write_package(
         try:
             getattr(pyreadstat, f"write_{kind}")(rows, path, **arguments)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
+            if "Unable to write" in str(error):
+                raise OSError(f"a temporary file in {os.path.dirname(folder)} cannot be written") from error
             raise DataError(
                 "cannot_store", f"the rows do not fit a .{kind} file: {error}", "Write Parquet or CSV."
             ) from error

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binom, qmc
 
 from mfweight.arrays import Floats, Ints
-from mfweight.variance.bootstrap import RandomDraws
+from mfweight.variance.draws import RandomDraws
 
 # A longer stratum is first halved by binomial draws, which leaves the multinomial distribution as it is.
 _LONGEST_RUN = 256

@@ -1,0 +1,53 @@
+"""Data flows one way through the package."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from helpers import ROOT
+
+LAYERS = [
+    "files",
+    "survey",
+    "variance",
+    "weighting",
+    "estimation",
+    "reporting",
+    "simulation",
+    "jobs",
+    "api",
+    "cli",
+]
+
+
+def imports():
+    for path in (ROOT / "mfweight").rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        nodes = [node for node in ast.walk(ast.parse(path.read_bytes())) if isinstance(node, ast.ImportFrom)]
+        yield (
+            name,
+            {
+                own
+                for node in nodes
+                for alias in node.names
+                for own in (node.module, f"{node.module}.{alias.name}")
+            }
+            - {"mfweight"},
+        )
+
+
+def test_no_import_cycle():
+    graph = dict(imports())
+    assert set(graph) <= set(TopologicalSorter(graph).static_order())
+
+
+def test_no_layer_imports_a_later_one():
+    def layer(name):
+        return next((i for i, own in enumerate(LAYERS) if f"{name}.".startswith(f"mfweight.{own}.")), -1)
+
+    upward = [
+        (name, used)
+        for name, uses in imports()
+        for used in uses
+        if layer(used) > layer(name) and name not in ("mfweight", "mfweight.__main__")
+    ]
+    assert not upward

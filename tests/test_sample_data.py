@@ -1,0 +1,35 @@
+"""The sample data is what its script makes, and its estimates cover its true totals."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import PHONES, SAMPLES, SERVICES, report
+
+NETWORK = SAMPLES / "network"
+
+
+def test_the_script_makes_the_shipped_files():
+    subprocess.run([sys.executable, SAMPLES / "make.py", "made"], check=True)
+    made = [path.relative_to("made") for path in Path("made").glob("*/*")]
+    assert len(made) == 14
+    for path in made:
+        assert (Path("made") / path).read_text() == (SAMPLES / path).read_text(), path
+
+
+@pytest.mark.parametrize(
+    ("survey", "frames", "options"),
+    [
+        ("services", SERVICES, {}),
+        ("phones", None, {"config": PHONES}),
+        ("network", NETWORK / "households.csv", {"links": NETWORK / "links.csv"}),
+    ],
+)
+def test_estimates_are_near_the_truth(survey, frames, options):
+    truth = json.loads((SAMPLES / survey / "truth.json").read_text())
+    found = report(frames, y=list(truth["totals"]), stat=["size", "total"], **options)
+    for row, value in zip(found["estimates"], [truth["size"], *truth["totals"].values()], strict=True):
+        assert abs(row["estimate"] - value) < 2.5 * row["se"]
+    assert not found["warnings"]
