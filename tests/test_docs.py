@@ -25,7 +25,7 @@ def blocks(page, languages="sh|python"):
 
 
 @needs_bash
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_commands_run(page):
     shutil.copytree(SAMPLES, "sample_data")
     for language, code in blocks(page):

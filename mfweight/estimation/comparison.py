@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.errors import DataError, MfweightError, UsageError
+from mfweight.errors import DataError, UsageError
 from mfweight.estimation.describe import describe_frames, describe_run, envelope
 from mfweight.estimation.engine import compute, estimate_rows
 from mfweight.estimation.result import Result
@@ -44,12 +44,8 @@ def _entry(run: Run, name: str, choice: dict[str, Any]) -> dict[str, Any]:
         "title": estimator.title,
         "applicable": error is None,
         "automatic": chosen,
-        "reason": _reason(error) if error else choice["reason"] if chosen else None,
+        "reason": error.finding if error else choice["reason"] if chosen else None,
     }
-
-
-def _reason(error: MfweightError) -> str:
-    return f"{error.message} See {error.place}." if error.lines else error.message
 
 
 def inspection(run: Run) -> Result:
@@ -107,7 +103,7 @@ def comparison(run: Run) -> Result:
             # sm applies to every survey, so what stops it is wrong with the input; so is a bad option.
             if name == "sm" or error.code in ("bad_option", "unknown_frame"):
                 raise
-            entry |= {"applicable": False, "reason": _reason(error)}
+            entry |= {"applicable": False, "reason": error.finding}
             continue
         warn_of_overlaps(context, weighted.recipe)
         warn_of_weights(weighted.recipe)

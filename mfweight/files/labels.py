@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
+from mfweight import limits
 from mfweight.arrays import Ints
 from mfweight.notices import Log
 
@@ -93,10 +94,15 @@ def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
 
 
 def natural_order(levels: pl.Series) -> pl.Series:
-    """The distinct levels: numbers by value, then words."""
+    """The distinct levels: numbers by value, then words, with `5-17` before `18-34`."""
     distinct = levels.drop_nulls().unique()
     table = pl.DataFrame({"text": distinct, "number": distinct.cast(pl.Float64, strict=False)})
-    return table.sort("number", "text", nulls_last=True)["text"]
+    keys = [pl.col("number"), pl.col("text")]
+    # Longer lists are identifiers, which nobody reads in order.
+    if table["number"].has_nulls() and len(table) <= limits.GROUPS:
+        padded = pl.col("text").str.replace_all(r"[0-9]+", "0" * 12 + "${0}")
+        keys.insert(1, padded.str.replace_all(r"0*([0-9]{12})", "${1}"))
+    return table.sort(keys, nulls_last=True)["text"]
 
 
 def unify(parts: Sequence[Labels]) -> list[Labels]:

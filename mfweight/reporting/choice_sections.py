@@ -31,7 +31,11 @@ def choice(report: Report) -> Iterator[Section]:
 
 
 def obstacles(report: Report) -> Iterator[Section]:
-    if blocks := [f"{own['name']}: {own['reason']}" for own in report["estimators"] if not own["applicable"]]:
+    if blocks := [
+        f"{own['name']}: {own['reason'].removeprefix(own['name'] + ' ')}"
+        for own in report["estimators"]
+        if not own["applicable"]
+    ]:
         yield Section("Estimators that do not apply", blocks)
 
 

@@ -149,6 +149,12 @@ def test_a_label_is_the_same_however_a_file_stores_it():
     assert [(row["group"], row["estimate"]) for row in found] == [({"g": "1"}, 6), ({"g": "2"}, 6)]
 
 
+def test_groups_come_in_natural_order():
+    order = ["-1", "2", "10", "5-17", "18-34", "zone 9", "zone 10"]
+    found = report(pl.DataFrame({"g": sorted(order), "pi": 0.5}), by="g")["estimates"]
+    assert [row["group"]["g"] for row in found] == order
+
+
 def test_labels_that_look_alike_stay_apart_with_a_warning():
     found = report(write("A.csv", "g,pi\nNorth,0.5\nnorth.,0.5\n007,0.5\n7,0.5\n"), by="g")
     assert len(found["estimates"]) == 4
