@@ -35,7 +35,7 @@ def read_config(path: str) -> tuple[Any, dict[str, Any]]:
     values = {key.replace("-", "_"): value for key, value in stored.items()}
     if len(values) < len(stored):
         raise UsageError("bad_config", "a key is given twice, with '-' and with '_'.", "Keep one.", file=path)
-    if values.pop("config_version", VERSION) != VERSION:
+    if str(values.pop("config_version", VERSION)) != str(VERSION):
         raise UsageError("bad_config", f"config_version must be {VERSION}.", "Upgrade mfweight.", file=path)
     frames = values.pop("frames", None)
     for key in values:

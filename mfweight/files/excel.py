@@ -53,8 +53,13 @@ def read_excel(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> 
 def _sheet(name: str, book: "ExcelReader", requested: str | None) -> str:
     sheets = book.sheet_names
     if requested is None:
-        loaded = (book.load_sheet(sheet, header_row=None, n_rows=2, dtypes="string") for sheet in sheets)
-        candidates = [sheet.name for sheet in loaded if sheet.total_height and sheet.visible == "visible"]
+        loaded = (
+            book.load_sheet(sheet, header_row=None, n_rows=SAMPLE_RECORDS, dtypes="string")
+            for sheet in sheets
+        )
+        filled = [sheet for sheet in loaded if sheet.total_height and sheet.visible == "visible"]
+        # A single row or column is a cover or a page of notes.
+        candidates = [sheet.name for sheet in [s for s in filled if min(s.height, s.width) > 1] or filled]
         if len(candidates) > 1:
             message = f"the workbook has several sheets: {listing(candidates)}."
             raise DataError(

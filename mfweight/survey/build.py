@@ -12,7 +12,7 @@ from mfweight.files.readers import read_matrix
 from mfweight.notices import Log
 from mfweight.options import Options
 from mfweight.survey import membership
-from mfweight.survey.design import read_design, with_joint
+from mfweight.survey.design import read_design, warn_of_second_stage, with_joint
 from mfweight.survey.inputs import Inputs
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.probabilities import read_own_probability
@@ -58,6 +58,7 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, log: Log
         part, own_log = parts[frame], Log()
         pi, by_weight = read_own_probability(part)
         design = read_design(part, kinds[frame], by_weight, own_log)
+        warn_of_second_stage(part, design, pi, own_log)
         if path := joints[frame]:
             if part.name.casefold() in map(str.casefold, options.design) or (
                 kinds[frame] not in (None, "wor") and all(joints)

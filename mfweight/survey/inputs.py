@@ -1,8 +1,9 @@
 """Open the inputs and cut them into frames."""
 
+import contextlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -96,6 +97,19 @@ def open_inputs(sources: list[NamedSource], options: Options, log: Log) -> Input
     return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column)
 
 
+@contextlib.contextmanager
+def reading_targets() -> Iterator[None]:
+    """Mend the hints of refusals, since a reading option reaches the targets file only by name."""
+    try:
+        yield
+    except DataError as error:
+        if "--na " in error.hint:
+            error.hint = "Correct the cell."
+        elif named := next((flag(key) for key in _READ_SETTINGS if flag(key) in error.hint), None):
+            error.hint += f" (for this file, write {named} {TARGETS}=VALUE)"
+        raise
+
+
 def _stem(source: Source) -> str:
     if isinstance(source, pl.DataFrame | pl.LazyFrame):
         return "sample"
@@ -123,7 +137,8 @@ def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> l
         if name == TARGETS and index >= len(wanted) - 1:
             # What is said of all inputs is meant for the samples; targets come from elsewhere.
             own = {key: getattr(options, key).get(TARGETS) for key in settings}
-            return open_table(source, name, ReadOptions(**own), Log(), options.sha256)
+            with reading_targets():
+                return open_table(source, name, ReadOptions(**own), Log(), options.sha256)
         return open_table(source, name, ReadOptions(**own, na=na), Log(), options.sha256)
 
     sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]

@@ -13,6 +13,7 @@ from mfweight.files.labels import Labels, canonical, unify
 from mfweight.files.table import Table, name_key
 from mfweight.notices import Log
 from mfweight.options import Options
+from mfweight.survey.inputs import reading_targets
 from mfweight.survey.membership import parse_domain
 from mfweight.survey.model import BASIC, Survey
 from mfweight.survey.roles import per_frame
@@ -135,7 +136,8 @@ class TargetReader:
             raise DataError(
                 "too_many_targets", f"more than {limits.TARGETS} targets.", "Merge levels.", file=table.name
             )
-        totals = table.numbers(total_column := table.require("total"))
+        with reading_targets():
+            totals = table.numbers(total_column := table.require("total"))
         table.check(np.isnan(totals), "missing_value", "a target has no total.", "Fill it in.", total_column)
         variables, levels, frames = (
             _cells(table, name, name == "variable") for name in ("variable", "level", "frame")

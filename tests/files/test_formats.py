@@ -41,17 +41,20 @@ def test_frames_may_come_in_different_formats():
 
 def test_a_workbook_with_titles_and_several_sheets():
     with xlsxwriter.Workbook("book.xlsx") as book:
-        book.add_worksheet("Notes").write(0, 0, "About this survey")
+        book.add_worksheet("Cover").write_column(0, 0, ["About", "this survey"])
+        notes = book.add_worksheet("Notes")
+        notes.write_row(0, 0, ["column", "meaning"])
+        notes.write_row(1, 0, ["y", "income"])
         sheet = book.add_worksheet("Data")
         for row, cells in enumerate(
             [["A title"], [], ["y", "pi", "z"], [1 / 3, 0.5, 1], [], ["2", 0.5, "x"]]
         ):
             sheet.write_row(row, 0, cells)
-    with refused("ambiguous_sheet", "--sheet", "Notes, Data"):
+    with refused("ambiguous_sheet", "--sheet", "sheets: Notes, Data"):
         report("book.xlsx")
     close(only("book.xlsx", sheet="data")["estimate"], 14 / 3, 1e-15)
     with refused("not_a_number", lines=[6]):
-        report("book.xlsx", sheet=2, y="z")
+        report("book.xlsx", sheet=3, y="z")
 
 
 def test_spss_labels_and_missing_codes_are_honoured_and_kept():

@@ -41,6 +41,11 @@ def test_psus_are_labelled_within_strata_and_default_to_replacement():
     close(only(CLUSTERED.with_columns(fpc=30))["variance"], 0.8 * between_psus(CLUSTERED))
 
 
+def test_first_stage_counts_alone_warn_where_psus_are_subsampled():
+    assert "second_stage_omitted" in codes(report(CLUSTERED.with_columns(fpc=12, pi=0.1)))
+    assert "second_stage_omitted" not in codes(report(CLUSTERED.with_columns(fpc=12, pi=0.5)))
+
+
 def test_design_weights_default_to_replacement():
     by_weight = SAMPLE.with_columns(design_weight=1 / pl.col("pi")).drop("pi")
     expected = between_psus(SAMPLE.with_row_index("psu"))

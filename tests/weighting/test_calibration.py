@@ -17,6 +17,7 @@ from helpers import (
     report,
     synthetic,
     weighted,
+    write,
 )
 
 FRAMES, UNITS = synthetic(rows=400)
@@ -181,6 +182,13 @@ def test_calibration_needs_its_variables_and_memberships():
         report(FRAMES | {"B": changed(FRAMES["B"], "sex", 3, None)}, calibrate=MARGINS)
     with refused("needs_information", "in_<frame>"):
         report(basic(FRAMES), frame_size={"A": 4000})
+
+
+def test_the_targets_file_has_reading_options_of_its_own():
+    write("t.csv", 'variable,level,total\nsex,f,"2,900"\nsex,m,"3,100"\n')
+    with refused("ambiguous_decimal", "--decimal targets="):
+        report(FRAMES, calibrate="t.csv")
+    close(only(FRAMES, calibrate="t.csv", decimal={"targets": "."}, stat="size")["estimate"], 6000, 1e-8)
 
 
 def test_negative_weights_warn():
