@@ -120,9 +120,7 @@ class Benchmarks:
             for name in ("shelter", "kitchen", "street")
         ]
         example = [MFWEIGHT, "estimate", *files, "-y", "nights", "-y", "income"]
-        ours, imports = in_turn(
-            3 * self.rounds, example, [sys.executable, "-c", "import numpy, polars, typer"]
-        )
+        ours, imports = in_turn(3 * self.rounds, example, [sys.executable, "-c", "import numpy, polars"])
         yield "the README's example", ours, f"its imports: {imports}", f"{ours.over(imports):.2f}× the time"
 
     def awkward(self):

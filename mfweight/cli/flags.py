@@ -1,11 +1,8 @@
 """Each option's flag and help, declared once. `mfweight.options` converts and checks the values."""
 
-import inspect
-from collections.abc import Callable
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Annotated, Any
-
-import typer
+from typing import Any, NamedTuple
 
 from mfweight.options import COMMAND_OPTIONS, flag
 
@@ -112,6 +109,23 @@ _SHORT = {"output": ["-o"], "quiet": ["-q"]}
 INPUTS = "NAME=PATH or PATH for each frame, or one stacked file with a frame column. - is standard input."
 
 
+class Flag(NamedTuple):
+    option: str
+    spellings: tuple[str, ...]
+    kind: Any
+    placeholder: str
+    help: str
+    panel: str
+
+
+class Call(NamedTuple):
+    """A parsed command line."""
+
+    command: str
+    inputs: list[str] | None
+    values: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Command:
     name: str
@@ -121,43 +135,9 @@ class Command:
     # Help for options that mean something else here.
     help: dict[str, str] = field(default_factory=dict)
 
-
-def callback_for(
-    command: Command, run: Callable[[str, list[str] | None, dict[str, Any]], None]
-) -> Callable[..., None]:
-    """A function with the signature from which typer builds this command's flags."""
-    keyword = inspect.Parameter.KEYWORD_ONLY
-    inputs = Annotated[list[str] | None, typer.Argument(help=command.argument, show_default=False)]
-    parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
-    single = []
-    for panel, options in PANELS.items():
-        for option, (kind, placeholder, text) in options.items():
-            if option == "config" or option in COMMAND_OPTIONS[command.name]:
-                declared = typer.Option(
-                    flag(option),
-                    *_SHORT.get(option, ()),
-                    metavar=placeholder or " ",
-                    help=command.help.get(option, text),
-                    rich_help_panel=panel,
-                    show_default=False,
-                )
-                # A single value is collected as a list, so that a second one is refused, not dropped.
-                single += [option] * (kind is ONE)
-                annotation = Annotated[MANY if kind is ONE else kind, declared]  # type: ignore[valid-type]
-                parameters.append(
-                    inspect.Parameter(
-                        option, keyword, default=False if kind is SWITCH else None, annotation=annotation
-                    )
-                )
-
-    def callback(inputs: list[str] | None, **values: Any) -> None:
-        given = {option: value for option, value in values.items() if value}
-        for option in set(single) & set(given):
-            if len(set(given[option])) > 1:
-                raise typer.BadParameter("it takes one value, and is given twice.", param_hint=flag(option))
-            given[option] = given[option][0]
-        run(command.name, inputs or None, given)
-
-    callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return callback
+    def flags(self) -> Iterator[Flag]:
+        for panel, options in PANELS.items():
+            for option, (kind, placeholder, text) in options.items():
+                if option == "config" or option in COMMAND_OPTIONS[self.name]:
+                    spellings = (flag(option), *_SHORT.get(option, ()))
+                    yield Flag(option, spellings, kind, placeholder, self.help.get(option, text), panel)

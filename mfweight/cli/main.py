@@ -8,48 +8,24 @@ import json
 import os
 import signal
 import sys
-from typing import Annotated, Any, NoReturn
-
-import typer
+from typing import NoReturn
 
 from mfweight.cli import compare, estimate, inspect, simulate, weights
 from mfweight.cli.execute import execute
-from mfweight.cli.flags import callback_for
+from mfweight.cli.flags import Call
+from mfweight.cli.shortcut import plain_call
 from mfweight.errors import FileError, MfweightError, UsageError
 from mfweight.reporting.document import printable
-from mfweight.version import __version__
 
 COMMANDS = {own.COMMAND.name: own.COMMAND for own in (estimate, weights, inspect, compare, simulate)}
 
 
-def _show_version(wanted: bool) -> None:
-    if wanted:
-        print(f"mfweight {__version__}")
-        raise typer.Exit
+def parse(arguments: list[str]) -> Call | None:
+    if arguments[0] in COMMANDS and (call := plain_call(COMMANDS[arguments[0]], arguments[1:])):
+        return call
+    from mfweight.cli import app
 
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Weights and variance reports for surveys drawn from several overlapping frames."""
-
-
-def build_app(chosen: str | None, run: Any) -> typer.Typer:
-    """With a `chosen` command, the others' flags are not built."""
-    app = typer.Typer(
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
-    )
-    app.callback(epilog=f"Example: {estimate.COMMAND.example}")(_root)
-    for name, command in COMMANDS.items():
-        if chosen not in COMMANDS or name == chosen:
-            app.command(name, help=command.purpose, epilog=f"Example: {command.example}")(
-                callback_for(command, run)
-            )
-    return app
+    return app.parse(COMMANDS, arguments)
 
 
 def _wants_json(arguments: list[str]) -> bool:
@@ -81,17 +57,10 @@ def _complain(error: MfweightError, arguments: list[str]) -> int:
 
 
 def _run(arguments: list[str]) -> int:
-    # Parsing ends before the work starts, so that typer does not handle the work's signals and closed pipes.
-    parsed: list[tuple[str, list[str] | None, dict[str, Any]]] = []
     try:
-        app = build_app(arguments[0] if arguments else None, lambda *call: parsed.append(call))
-        status = app(arguments or ["--help"], prog_name="mfweight", standalone_mode=False)
-        for call in parsed:
+        if call := parse(arguments or ["--help"]):
             execute(*call)
         sys.stdout.flush()
-    except typer.TyperException as error:
-        hint = f"See mfweight {arguments[0] + ' ' if arguments[0] in COMMANDS else ''}--help"
-        return _complain(UsageError("usage", error.format_message(), hint), arguments)
     except MfweightError as error:
         return _complain(error, arguments)
     except BrokenPipeError:
@@ -115,7 +84,7 @@ def _run(arguments: list[str]) -> int:
             ),
             arguments,
         )
-    return int(status or 0) if arguments else UsageError.exit_code
+    return 0 if arguments else UsageError.exit_code
 
 
 def _prepare_process() -> None:

@@ -31,7 +31,10 @@ def test_version_and_help():
     [
         (["--help"], {"polars", "numpy", "scipy"}),
         (["estimate", "--help"], {"polars", "numpy", "scipy"}),
-        (["estimate", *SERVICE_FILES, "-y", "income"], {"scipy", "matplotlib", "pyreadstat", "joblib"}),
+        (
+            ["estimate", *SERVICE_FILES, "-y", "income"],
+            {"scipy", "typer", "matplotlib", "pyreadstat", "joblib"},
+        ),
         (
             ["estimate", "--config", PHONES, "--population-size", "40000", "--replicates", "9"],
             {"scipy.stats"},
@@ -41,7 +44,7 @@ def test_version_and_help():
 def test_what_is_not_imported(arguments, unwanted):
     done = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     imported = {line.split("|")[-1].strip() for line in done.stderr.decode().splitlines()}
-    assert done.returncode == 0 and "typer" in imported and not imported & unwanted
+    assert done.returncode == 0 and "mfweight.cli.main" in imported and not imported & unwanted
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])
