@@ -91,6 +91,12 @@ class _Engine:
     def _sum(self, values: Floats) -> Floats:
         return sums(self.group, values, self.slots)
 
+    def _residuals(self, measure: Measure, values: Floats, ratio: Floats) -> Floats:
+        fitted = ratio.take(self.group)
+        if measure.denominator is not None:
+            fitted *= measure.denominator
+        return np.subtract(values, fitted, out=fitted)
+
     def _sums(self, measure: Measure) -> _Sums:
         values, valid, group = measure.values(), measure.valid, self.group
         weighted = self.weight * values
@@ -99,21 +105,23 @@ class _Engine:
         rows = self.rows if valid is None else counts(group[valid], self.slots)
         bottom = size if measure.over is None else self._sum(self.weight * measure.over)
         ratio = divide(total, bottom)
-        residual = ratio.take(group)
-        if measure.denominator is not None:
-            residual *= measure.denominator
-        np.subtract(values, residual, out=residual)
         if measure.is_ratio:
-            weighted = self.unit_weight * residual
-        elif self.unit_weight is not self.weight:
+            values = self._residuals(measure, values, ratio)
+        if measure.is_ratio or self.unit_weight is not self.weight:
             weighted = self.unit_weight * values
         by_frame = np.zeros((len(self.weighted.form.df), self.slots))
         if self.linearised:
             by_frame = self.weighted.form.by_frame(self.linearised.by_term(weighted))
-        residual *= residual
-        residual *= self.weight
+        if self.unit_weight is not self.weight:
+            weighted = self.weight * values
+        squares = self._sum(np.multiply(weighted, values, out=weighted))
+        if not measure.is_ratio:
+            # Subtracting the mean's part saves a pass, unless it would leave too few digits.
+            raw, squares = squares, squares - total * ratio
+            if (np.abs(squares) < 1e-4 * np.abs(raw)).any():
+                squares = self._sum(self.weight * self._residuals(measure, values, ratio) ** 2)
         # What a simple random sample of as many rows, without replacement, would give.
-        simple = divide((size - rows) * self._sum(residual), rows - 1.0)
+        simple = divide((size - rows) * squares, rows - 1.0)
         if measure.is_ratio:
             total = np.where(bottom == 0, np.nan, ratio)
             by_frame, simple = divide(by_frame, bottom**2, np.nan), divide(simple, bottom**2)

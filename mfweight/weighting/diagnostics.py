@@ -136,9 +136,9 @@ def warn_of_weights(recipe: Recipe) -> None:
         log.warn("negative_weights", f"{negative} weights are negative, down to {weight.min():.4g}. {hint}")
     # More than half the weights below a tenth of the largest is the same as a median below it,
     # without a sort.
-    small = np.count_nonzero((weight > 0) & (weight < weight.max() / EXTREME_RATIO))
-    if 2 * small > np.count_nonzero(weight > 0):
-        median = float(np.median(weight[weight > 0]))
+    positive = weight if weight.min() > 0 else weight[weight > 0]
+    if 2 * np.count_nonzero(positive < weight.max() / EXTREME_RATIO) > len(positive):
+        median = float(np.partition(positive, len(positive) // 2)[len(positive) // 2])
         log.warn(
             "extreme_weights",
             f"{np.count_nonzero(weight > EXTREME_RATIO * median)} weights are over {EXTREME_RATIO} times "

@@ -43,9 +43,10 @@ def test_ratios_are_linearised_with_their_denominator(options, top, bottom):
     close([row["ci_low"], row["ci_high"]], ends, 1e-8)
 
 
-def test_a_simple_random_sample_has_a_design_effect_of_one():
-    table = FRAMES["A"].select("y", pi=0.1)
-    close([row["deff"] for row in report(table, stat=["total", "mean"])["estimates"]], [1, 1])
+@pytest.mark.parametrize("shift", [0, 1e9])
+def test_a_simple_random_sample_has_a_design_effect_of_one(shift):
+    table = FRAMES["A"].select(pl.col("y") + shift, pi=0.1)
+    close([row["deff"] for row in report(table, stat=["total", "mean"])["estimates"]], [1, 1], 1e-7)
 
 
 def test_size_is_the_default_without_a_study_variable():
