@@ -13,7 +13,7 @@ from mfweight.survey.targets import Targets
 from mfweight.variance.distinct import exact_terms, projected_form
 from mfweight.variance.forms import VarianceForm, check_lonely, lonely_message
 from mfweight.variance.methods import RESAMPLERS
-from mfweight.variance.replicates import Replicates
+from mfweight.variance.replicates import CHUNK_CELLS, Replicates
 from mfweight.variance.supplied import supplied
 from mfweight.weighting.context import Context, Shares
 from mfweight.weighting.estimators import Estimator
@@ -38,7 +38,10 @@ class Weighted:
         assert replicates is not None
         carrier = replicates.carrier[recipe.parcels.row]
         done, failures, first_failure = 0, 0, ""
-        for factors in replicates.chunks():
+        # Calibration can tell apart many more parcels than the design has PSUs.
+        step = max(1, CHUNK_CELLS // len(carrier))
+        chunks = (own[:, i : i + step] for own in replicates.chunks() for i in range(0, own.shape[1], step))
+        for factors in chunks:
             failed = np.zeros(factors.shape[1], dtype=np.bool_)
             if not recipe.is_fixed:
                 ratios = np.empty((len(failed), len(carrier)))

@@ -76,21 +76,29 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
     distinct = values.unique().drop_nulls()
     if values.dtype == pl.String:
         # Starting in the order that labels end up in usually saves recoding the rows.
-        distinct = natural_order(distinct) if len(distinct) < 100_000 else distinct
-        positions = values.cast(pl.Enum(distinct)).to_physical()
-    else:
-        distinct = distinct.sort()
-        positions = distinct.search_sorted(values).zip_with(
-            values.is_not_null(), pl.Series([None], dtype=pl.UInt32)
-        )
+        distinct = natural_order(distinct) if len(distinct) <= limits.GROUPS else distinct
+        return _positions(values, distinct), distinct
+    distinct = distinct.sort()
+    positions = distinct.search_sorted(values).zip_with(
+        values.is_not_null(), pl.Series([None], dtype=pl.UInt32)
+    )
     return positions.cast(pl.Int32).fill_null(-1).to_numpy(), distinct
 
 
 def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
     """Codes into `levels`, turned into codes into `onto`; -1 where a level is null or absent."""
-    position = levels.cast(pl.Enum(onto), strict=False).to_physical().cast(pl.Int32).fill_null(-1)
-    table = np.append(position.to_numpy(), np.int32(-1))
-    return codes if (table[:-1] == np.arange(len(levels))).all() else table.take(codes)
+    return codes if levels.equals(onto) else np.append(_positions(levels, onto), np.int32(-1)).take(codes)
+
+
+def _positions(values: pl.Series, distinct: pl.Series) -> Ints:
+    """Where each text stands in `distinct`, or -1."""
+    if len(distinct) <= limits.GROUPS:
+        found = values.cast(pl.Enum(distinct), strict=False).to_physical()
+    else:
+        # For identifiers, a join is several times faster than building an Enum.
+        index = distinct.to_frame("text").with_row_index()
+        found = values.to_frame("text").join(index, "text", "left", maintain_order="left")["index"]
+    return found.cast(pl.Int32).fill_null(-1).to_numpy()
 
 
 def natural_order(levels: pl.Series) -> pl.Series:

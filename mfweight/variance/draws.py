@@ -1,5 +1,8 @@
 """Pseudo-random bootstrap draws."""
 
+# Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
+from __future__ import annotations
+
 import numpy as np
 
 from mfweight.arrays import Floats, Ints

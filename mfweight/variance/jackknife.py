@@ -1,5 +1,8 @@
 """The delete-one-PSU jackknife, and its delete-a-group form for samples of very many PSUs."""
 
+# Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np

@@ -1,5 +1,8 @@
 """Replicate factors, made a chunk at a time on the smallest units that they tell apart."""
 
+# Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,7 +44,7 @@ class Replicates:
     # For NM: each row's first row of the same unit.
     first: Ints | None = None
 
-    def of_units(self, first: Ints | None) -> "Replicates":
+    def of_units(self, first: Ints | None) -> Replicates:
         return replace(self, first=first)
 
     @cached_property

@@ -149,6 +149,18 @@ def test_a_label_is_the_same_however_a_file_stores_it():
     assert [(row["group"], row["estimate"]) for row in found] == [({"g": "1"}, 6), ({"g": "2"}, 6)]
 
 
+def test_long_lists_of_identifiers_meet_across_files():
+    def frame(start):
+        return pl.DataFrame(
+            {"id": [f"u{n}" for n in range(start, start + 110_000)], "pi_A": 0.5, "pi_B": 0.5}
+        )
+
+    assert (
+        report({"A": frame(0), "B": frame(70_000)}, estimator="nm")["estimator"]["parameters"]["repeats"]
+        == 40_000
+    )
+
+
 def test_groups_come_in_natural_order():
     order = ["-1", "2", "10", "5-17", "18-34", "zone 9", "zone 10"]
     found = report(pl.DataFrame({"g": sorted(order), "pi": 0.5}), by="g")["estimates"]
