@@ -11,7 +11,7 @@ from mfweight.estimation.statistics import SIZE, check_statistics
 from mfweight.estimation.weighted import Weighted, weigh
 from mfweight.notices import Log
 from mfweight.options import Options
-from mfweight.survey.build import build_survey, preload
+from mfweight.survey.build import build_survey
 from mfweight.survey.inputs import Inputs
 from mfweight.survey.links import Links, read_links
 from mfweight.survey.rows import Rows
@@ -45,8 +45,7 @@ class Run:
             options.estimator != "auto" and find_estimator(options.estimator, options).needs_id
         )
         log.progress("Reading", 0, 0)
-        preload(inputs, options, with_identity, self.for_estimates)
-        self.survey = build_survey(inputs, options, with_identity, log)
+        self.survey = build_survey(inputs, options, with_identity, self.for_estimates, log)
         self.links: Links | None = (
             read_links(inputs.links, inputs.rows, self.survey, options, log) if inputs.links else None
         )

@@ -9,6 +9,7 @@ from mfweight.arrays import Bools, Ints, in_threads
 from mfweight.errors import DataError, UsageError
 from mfweight.files.labels import Labels, recode, unify
 from mfweight.files.readers import read_matrix
+from mfweight.files.table import Table
 from mfweight.notices import Log
 from mfweight.options import Options
 from mfweight.survey import membership
@@ -20,33 +21,32 @@ from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part
 
 
-def preload(inputs: Inputs, options: Options, with_identity: bool, with_study: bool) -> None:
-    """Read each file once, for all the columns that the run is known to need."""
+def _preload(table: Table, inputs: Inputs, options: Options, with_identity: bool, with_study: bool) -> None:
+    """Read a file once, for all the columns that the run is known to need."""
     categorical = "proportion" in options.stat
-    for table in inputs.rows.tables:
-        numeric: list[str | None] = []
-        text: list[str | None] = [table.find(name) for name in (*options.by, *options.nonresponse_class)]
-        small: list[str] = []
-        study = [table.find(name) for name in options.y]
-        for part in (part for part in inputs.rows.parts if part.table is table):
-            for role, column in part.roles.items():
-                if role in ("stratum", "psu", "domain") or (
-                    with_identity and role.startswith(("id", "stratum_"))
-                ):
-                    text.append(column)
-                elif role == "multiplicity" or role.startswith("in_"):
-                    small.append(column)
-                elif role.startswith(("pi", "design_weight", "fpc")):
-                    numeric.append(column)
-                elif role == "y" and not options.y:
-                    study.append(column)
-        if with_study:
-            (text if categorical else numeric).extend(study)
-            numeric.append(table.find(options.over) if options.over else None)
-        table.load([c for c in numeric if c], [c for c in text if c], small)
+    numeric: list[str | None] = []
+    text: list[str | None] = [table.find(name) for name in (*options.by, *options.nonresponse_class)]
+    small: list[str] = []
+    study = [table.find(name) for name in options.y]
+    for part in (part for part in inputs.rows.parts if part.table is table):
+        for role, column in part.roles.items():
+            if role in ("stratum", "psu", "domain") or (
+                with_identity and role.startswith(("id", "stratum_"))
+            ):
+                text.append(column)
+            elif role == "multiplicity" or role.startswith("in_"):
+                small.append(column)
+            elif role.startswith(("pi", "design_weight", "fpc")):
+                numeric.append(column)
+            elif role == "y" and not options.y:
+                study.append(column)
+    if with_study:
+        (text if categorical else numeric).extend(study)
+        numeric.append(table.find(options.over) if options.over else None)
+    table.load([c for c in numeric if c], [c for c in text if c], small)
 
 
-def build_survey(inputs: Inputs, options: Options, with_identity: bool, log: Log) -> Survey:
+def build_survey(inputs: Inputs, options: Options, with_identity: bool, with_study: bool, log: Log) -> Survey:
     parts = inputs.rows.parts
     names = [part.name for part in parts]
     kinds = per_frame(options.design, names, "--design")
@@ -56,6 +56,7 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, log: Log
 
     def read(frame: int) -> tuple[FrameSample, Log]:
         part, own_log = parts[frame], Log()
+        _preload(part.table, inputs, options, with_identity, with_study)
         pi, by_weight = read_own_probability(part)
         design = read_design(part, kinds[frame], by_weight, own_log)
         warn_of_second_stage(part, design, pi, own_log)
