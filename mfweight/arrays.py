@@ -57,11 +57,6 @@ def cross(first: Ints, *others: Ints) -> tuple[Ints, int]:
     return codes, len(present)
 
 
-def value_codes(values: Floats) -> Ints:
-    """Equal values get equal codes."""
-    return np.unique(values, return_inverse=True)[1]
-
-
 def first_rows(codes: Ints, size: int) -> Ints:
     """The first row that holds each code."""
     first = np.full(size, len(codes), dtype=np.int32)

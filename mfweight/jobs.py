@@ -10,9 +10,11 @@ import polars as pl
 from mfweight.config import draft_config
 from mfweight.errors import DataError, StrictError, UsageError, suggest
 from mfweight.estimation import levy
+from mfweight.estimation.columns import check_no_weights_yet, merged_metadata
 from mfweight.estimation.comparison import comparison, inspection
 from mfweight.estimation.describe import describe_run, envelope
-from mfweight.estimation.export import ElementExport, UnitExport, check_no_weights_yet, merged_metadata
+from mfweight.estimation.element_export import ElementExport
+from mfweight.estimation.export import UnitExport
 from mfweight.estimation.reports import weighted_report
 from mfweight.estimation.result import Result
 from mfweight.estimation.run import Run, check_names

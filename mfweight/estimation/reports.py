@@ -7,8 +7,9 @@ import numpy as np
 from mfweight.errors import listing
 from mfweight.estimation.comparison import theta_curve
 from mfweight.estimation.describe import describe_frames, describe_run, envelope
+from mfweight.estimation.element_export import ElementExport
 from mfweight.estimation.engine import compute, estimate_rows
-from mfweight.estimation.export import ElementExport, UnitExport
+from mfweight.estimation.export import UnitExport
 from mfweight.estimation.network import describe_network
 from mfweight.estimation.result import Result
 from mfweight.estimation.run import Run

@@ -17,7 +17,8 @@ from mfweight.survey.links import Links, read_links
 from mfweight.survey.rows import Rows
 from mfweight.survey.study import Study, Variable, read_study, read_variable, study_columns
 from mfweight.survey.supplied import SuppliedReplicates, read_supplied
-from mfweight.survey.targets import TargetReader, Targets
+from mfweight.survey.target_reader import TargetReader
+from mfweight.survey.targets import Targets
 from mfweight.variance.methods import METHODS
 from mfweight.weighting.context import Context
 from mfweight.weighting.estimators import Estimator, find_estimator

@@ -16,7 +16,7 @@ from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.study import Study, Variable
-from mfweight.survey.targets import TargetReader
+from mfweight.survey.target_reader import TargetReader
 from mfweight.weighting.choice import choose
 from mfweight.weighting.context import Context
 from mfweight.weighting.diagnostics import warn_of_overlaps, warn_of_weights
