@@ -153,7 +153,7 @@ class _Engine:
         elif replicated:
             by_frame = apportion(replicated.variance[index], by_frame)
         variance = self._checked(measure, found, by_frame.sum(axis=0))
-        df = satterthwaite(np.nan_to_num(by_frame), (self.weighted.replicates or self.weighted.form).df)
+        df = self.weighted.capped(satterthwaite(np.nan_to_num(by_frame), self.weighted.df))
         interval = measure.interval(
             found.estimate, np.sqrt(variance), t_quantile(0.5 + options.confidence / 2, df)
         )

@@ -88,5 +88,5 @@ def _describe_export(run: Run, weighted: Weighted, export: UnitExport | ElementE
         "weight": "mf_weight",
         "replicates": replicates.count if replicates else 0,
         "scales": replicates.scale.tolist() if replicates else [],
-        "df": float((weighted.replicates or weighted.form).df.sum()),
+        "df": float(weighted.capped(weighted.df.sum(keepdims=True))[0]),
     }

@@ -29,6 +29,15 @@ class Weighted:
     # The report's "variance" entry.
     description: dict[str, Any]
 
+    @property
+    def df(self) -> Floats:
+        """Each frame's degrees of freedom."""
+        return (self.replicates or self.form).df
+
+    def capped(self, df: Floats) -> Floats:
+        """Frames that are resampled together have no more degrees of freedom than replicates."""
+        return np.minimum(df, max(len(self.replicates.scale), 1)) if self.replicates else df
+
     def replicate_ratios(self) -> Iterator[tuple[Floats, Bools]]:
         """Chunks of parcels × replicates ratios of weight to base, and which replicates failed.
 

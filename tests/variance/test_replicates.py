@@ -139,6 +139,10 @@ def test_certainty_rows_keep_their_weight(method):
     assert (found[[0, 4]] == 1).all() and (found[1:4] != 1).any()
 
 
+def test_degrees_of_freedom_do_not_exceed_the_replicates():
+    assert only(ROWS, replicates=10)["df"] == 10 < only(ROWS, replicates=10, scheme="separate")["df"]
+
+
 def test_a_separate_replicate_moves_one_frame():
     frame = weighted(PSUS)["mf_frame"].to_numpy()
     moved = factors(PSUS, replicates=4, scheme="separate") != 1
