@@ -126,4 +126,10 @@ def _separator(name: str, lines: list[str]) -> str:
     if len(best) > 1:
         message = f"the columns may be separated by {best[0]!r} or by {best[1]!r}."
         raise DataError("ambiguous_separator", message, "Pass --separator.", file=name)
-    return best[0] if best else ","
+    return best[0] if best else " " if _is_spaced(lines) else ","
+
+
+def _is_spaced(lines: list[str]) -> bool:
+    """As R's write.table leaves it: equally many fields in each row, and perhaps one fewer in the header."""
+    header, *rows = [len(record) for record in _records(lines, " ")[0] if filled(record)] or [0]
+    return header > 1 and set(rows) in ({header}, {header + 1})

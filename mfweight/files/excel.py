@@ -83,5 +83,8 @@ def _cells(book: "ExcelReader", sheet: str) -> pl.DataFrame:
     columns = []
     for shown, value in zip(text.get_columns(), exact.get_columns(), strict=True):
         rounded = (shown.cast(pl.Float64, strict=False) != value).fill_null(False)
+        # The reader gives every date a time of day.
+        days = shown.str.replace(r"^(\d{4}-\d\d-\d\d) 00:00:00$", "${1}")
+        shown = shown if days.str.contains(r"^\d{4}-\d\d-\d\d \d\d:").any() else days
         columns.append(value.cast(pl.String).zip_with(rounded, shown))
     return pl.DataFrame(columns)

@@ -88,14 +88,16 @@ def typed_column(table: Table, column: str) -> pl.Series:
     values = table.raw(column)
     if table.typed:
         return values
-    text = values.str.strip_chars()
-    lower = text.str.to_lowercase()
-    text = text.set(
-        (lower.str.contains(ALWAYS_MISSING) | lower.str.contains(MISSING_AMONG_NUMBERS)).fill_null(False),
-        None,
-    )
-    if text.str.contains(r"^[+-]?0\d|^\+|^-?\d{16,}$|^\d+[eE]\d+$|[^\d\s.,'’%eE+−-]").any():
-        return values
+    text = values
+    if not text.str.contains(r"^-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?$").all():
+        text = text.str.strip_chars()
+        lower = text.str.to_lowercase()
+        text = text.set(
+            (lower.str.contains(ALWAYS_MISSING) | lower.str.contains(MISSING_AMONG_NUMBERS)).fill_null(False),
+            None,
+        )
+        if text.str.contains(r"^[+-]?0\d|^\+|^-?\d{16,}$|^\d+[eE]\d+$|[^\d\s.,'’%eE+−-]").any():
+            return values
     if text.str.contains(r"^-?\d+$").all():
         return text.cast(pl.Int64, strict=False)
     try:

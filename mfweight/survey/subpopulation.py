@@ -29,7 +29,11 @@ def _parse(sql: str) -> pl.Expr:
 def select_rows(rows: Rows, sql: str) -> tuple[Bools, Bools]:
     """The rows that meet the condition, and those for which missing values leave it undecided."""
     condition = _parse(sql)
-    columns = {name: rows.column(name) for name in condition_columns(sql)}
+    try:
+        columns = {name: rows.column(name) for name in condition_columns(sql)}
+    except DataError as error:
+        error.hint += " In --where, text goes in single quotes."
+        raise
     table = pl.DataFrame({name: _typed(column, name, sql) for name, column in columns.items()})
     try:
         outcome = table.select(condition).to_series()

@@ -87,6 +87,8 @@ def test_bad_conditions_are_refused():
         report(FRAMES, where="x >")
     with refused("bad_where", exit_code=2):
         report(FRAMES, where="x + 1")
+    with refused("unknown_column", "single quotes"):
+        report(FRAMES, where='region = "east"')
     with refused("empty_subpopulation"):
         report(FRAMES, where="x < 0")
 

@@ -1,5 +1,6 @@
 """Typed formats in and out."""
 
+import datetime
 import gzip
 import sys
 from pathlib import Path
@@ -55,6 +56,11 @@ def test_a_workbook_with_titles_and_several_sheets():
     close(only("book.xlsx", sheet="data")["estimate"], 14 / 3, 1e-15)
     with refused("not_a_number", lines=[6]):
         report("book.xlsx", sheet=3, y="z")
+
+
+def test_dates_in_a_workbook_stay_dates():
+    pl.DataFrame({"day": [datetime.date(2024, 3, 1)] * 2, "pi": 0.5}).write_excel("A.xlsx")
+    assert only("A.xlsx", by="day")["group"] == {"day": "2024-03-01"}
 
 
 def test_spss_labels_and_missing_codes_are_honoured_and_kept():

@@ -36,6 +36,9 @@ SAVED = {
     "mac line ends": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.rstrip(),
     "all quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
+    "r spaces": " ".join(f'"{name}"' for name in HEADER.split(","))
+    + "\n"
+    + "".join(f'"{n}" {line.replace(",", " ")}\n' for n, line in enumerate(BODY.split(), 1)),
     "stata fractions": CLEAN.replace(",0.", ",."),
     "r row names": f'"",{HEADER}\n' + "".join(f'"{n}",{line}\n' for n, line in enumerate(BODY.split(), 1)),
     "r table": f"{HEADER}\n" + "".join(f"{n},{line}\n" for n, line in enumerate(BODY.split(), 1)),
