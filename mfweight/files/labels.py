@@ -40,6 +40,7 @@ def canonical(values: pl.Series, decimal_comma: bool = False) -> pl.Series:
     if text.str.contains(r"^[0-9A-Za-z_]*$").all():
         return text
     text = text.str.normalize("NFC").str.strip_chars().str.strip_chars_end("\x00")
+    text = text.str.normalize("NFKC").zip_with(text.str.contains("^[0-9０-９．.]+$").fill_null(False), text)
     if decimal_comma:
         text = text.str.replace(r"^(-?\d+),(\d+)$", "${1}.${2}")
     # R writes 100000 as 1e+05.

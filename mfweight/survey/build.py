@@ -16,7 +16,7 @@ from mfweight.survey import membership
 from mfweight.survey.design import read_design, warn_of_second_stage, with_joint
 from mfweight.survey.inputs import Inputs
 from mfweight.survey.model import FrameSample, Survey
-from mfweight.survey.probabilities import read_own_probability
+from mfweight.survey.probabilities import read_own_probability, warn_of_total_row
 from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part
 
@@ -58,6 +58,7 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, with_stu
         part, own_log = parts[frame], Log()
         _preload(part.table, inputs, options, with_identity, with_study)
         pi, by_weight = read_own_probability(part)
+        warn_of_total_row(part, pi, by_weight, own_log)
         design = read_design(part, kinds[frame], by_weight, own_log)
         warn_of_second_stage(part, design, pi, own_log)
         if path := joints[frame]:

@@ -145,7 +145,7 @@ def test_a_label_is_the_same_however_a_file_stores_it():
     frames = {
         "A": pl.DataFrame({"g": [1, 2], "only_here": "x"}),
         "B": pl.DataFrame({"g": [1.0, 2.0]}),
-        "C": pl.DataFrame({"G": ["1", " 2"]}),
+        "C": pl.DataFrame({"G": ["１", " 2"]}),
     }
     frames = {name: table.with_columns(pi=0.5, multiplicity=1) for name, table in frames.items()}
     found = report(frames, by="g")["estimates"]
@@ -162,6 +162,12 @@ def test_long_lists_of_identifiers_meet_across_files():
         report({"A": frame(0), "B": frame(70_000)}, estimator="nm")["estimator"]["parameters"]["repeats"]
         == 40_000
     )
+
+
+def test_a_line_of_totals_is_noticed():
+    rows = "id,y,design_weight\n" + "u,2,30\n" * 12
+    assert "total_row" in codes(report(write("A.csv", rows + "Total,24,360\n")))
+    assert not report(write("A.csv", rows))["warnings"]
 
 
 def test_groups_come_in_natural_order():
