@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from mfweight import limits
 from mfweight.arrays import Ints
 from mfweight.notices import Log
 
@@ -17,6 +16,8 @@ MISSING_AMONG_NUMBERS = r"^(na|n/a|n\.a\.|nan|-nan|null|na_real_|na_integer_)$"
 YES_WORDS = ("true", "yes", "t", "y")
 NO_WORDS = ("false", "no", "f", "n")
 _NUMERAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+# A longer list of labels holds identifiers, which nobody reads in order.
+_MOST_CATEGORIES = 100_000
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
     distinct = values.unique().drop_nulls()
     if values.dtype == pl.String:
         # Starting in the order that labels end up in usually saves recoding the rows.
-        distinct = natural_order(distinct) if len(distinct) <= limits.GROUPS else distinct
+        distinct = natural_order(distinct) if len(distinct) <= _MOST_CATEGORIES else distinct
         return _positions(values, distinct), distinct
     distinct = distinct.sort()
     positions = distinct.search_sorted(values).zip_with(
@@ -93,7 +94,7 @@ def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
 
 def _positions(values: pl.Series, distinct: pl.Series) -> Ints:
     """Where each text stands in `distinct`, or -1."""
-    if len(distinct) <= limits.GROUPS:
+    if len(distinct) <= _MOST_CATEGORIES:
         found = values.cast(pl.Enum(distinct), strict=False).to_physical()
     else:
         # For identifiers, a join is several times faster than building an Enum.
@@ -107,8 +108,7 @@ def natural_order(levels: pl.Series) -> pl.Series:
     distinct = levels.drop_nulls().unique()
     table = pl.DataFrame({"text": distinct, "number": distinct.cast(pl.Float64, strict=False)})
     keys = [pl.col("number"), pl.col("text")]
-    # Longer lists are identifiers, which nobody reads in order.
-    if table["number"].has_nulls() and len(table) <= limits.GROUPS:
+    if table["number"].has_nulls() and len(table) <= _MOST_CATEGORIES:
         padded = pl.col("text").str.replace_all(r"[0-9]+", "0" * 12 + "${0}")
         keys.insert(1, padded.str.replace_all(r"0*([0-9]{12})", "${1}"))
     return table.sort(keys, nulls_last=True)["text"]

@@ -138,7 +138,7 @@ def warn_of_weights(recipe: Recipe) -> None:
     # without a sort.
     positive = weight if weight.min() > 0 else weight[weight > 0]
     if 2 * np.count_nonzero(positive < weight.max() / EXTREME_RATIO) > len(positive):
-        median = float(np.partition(positive, len(positive) // 2)[len(positive) // 2])
+        median = float(np.median(positive))
         log.warn(
             "extreme_weights",
             f"{np.count_nonzero(weight > EXTREME_RATIO * median)} weights are over {EXTREME_RATIO} times "
