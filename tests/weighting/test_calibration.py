@@ -184,11 +184,30 @@ def test_calibration_needs_its_variables_and_memberships():
         report(basic(FRAMES), frame_size={"A": 4000})
 
 
-def test_the_targets_file_has_reading_options_of_its_own():
-    write("t.csv", 'variable,level,total\nsex,f,"2,900"\nsex,m,"3,100"\n')
-    with refused("ambiguous_decimal", "--decimal targets="):
+@pytest.mark.parametrize(
+    ("content", "code", "option", "value"),
+    [
+        ('variable,level,total\nsex,f,"2,900"\nsex,m,"3,100"\n', "ambiguous_decimal", "decimal", "."),
+        (
+            "variable,level,total,source\nsex,f,2900,перепись\nsex,m,3100,перепись\n".encode("cp1251"),
+            "unknown_encoding",
+            "encoding",
+            "cp1251",
+        ),
+    ],
+)
+def test_the_targets_file_has_reading_options_of_its_own(content, code, option, value):
+    write("t.csv", content)
+    with refused(code, f"--{option} targets="):
         report(FRAMES, calibrate="t.csv")
-    close(only(FRAMES, calibrate="t.csv", decimal={"targets": "."}, stat="size")["estimate"], 6000, 1e-8)
+    settled = only(FRAMES, calibrate="t.csv", stat="size", **{option: {"targets": value}})
+    close(settled["estimate"], 6000, 1e-8)
+
+
+def test_a_bad_total_is_not_answered_with_na_which_never_reaches_the_targets():
+    write("t.csv", "variable,level,total\nsex,f,2900\nsex,m,unknown\n")
+    with refused("not_a_number", "Fix: Correct the cell.", lines=[3]):
+        report(FRAMES, calibrate="t.csv")
 
 
 def test_negative_weights_warn():
