@@ -105,6 +105,7 @@ class Job:
 
 def run_job(command: str, frames: Any, options: Options, log: Log, protected: Sequence[str] = ()) -> Job:
     """`protected` names further files that no output may replace."""
+    log.accepted = options.accept
     if command == "simulate":
         return _simulate(frames, options, log, protected)
     check_names(options)

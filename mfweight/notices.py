@@ -13,8 +13,11 @@ class Log:
     # Told of long work: what, how much is done, and of how much.
     progress: Callable[[str, int, int], None] = lambda *_: None
 
+    # Codes of warnings whose cause the user has confirmed.
+    accepted: tuple[str, ...] = ()
+
     def warn(self, code: str, message: str) -> None:
-        _add(self.warnings, code, message)
+        _add(self.notes if code in self.accepted else self.warnings, code, message)
 
     def note(self, code: str, message: str) -> None:
         _add(self.notes, code, message)

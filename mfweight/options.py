@@ -67,6 +67,12 @@ def _weight_limit(value: Any) -> str:
     return parse.word(value)
 
 
+def _freedom(value: Any) -> float | str:
+    if parse.word(value) in ("inf", "strata"):
+        return parse.word(value)
+    return float(parse.number(lambda n: n >= 1, "a number from 1 up, inf or strata")(value))
+
+
 def _one(convert: Convert, default: Any = None) -> Any:
     return field(default=default, metadata={"convert": convert})
 
@@ -104,6 +110,7 @@ class Options:
     confidence: float = _one(parse.open_share, 0.95)
     interval: str = _one(parse.choice("t", "percentile"), "t")
 
+    df: dict[str, float | str] = _map(_freedom)
     estimator: str = _one(parse.word, "auto")
     theta: dict[str, float] = _map(parse.share, "FRAME=SHARE")
     optimize_for: tuple[str, ...] = _list(parse.name)
@@ -149,6 +156,7 @@ class Options:
     replace: bool = _one(parse.switch, False)
     write_config: str | None = _one(parse.name)
     sha256: bool = _one(parse.switch, False)
+    accept: tuple[str, ...] = _list(parse.word)
     strict: bool = _one(parse.switch, False)
     quiet: bool = _one(parse.switch, False)
 
@@ -195,11 +203,11 @@ PATH_OPTIONS = ("joint", "calibrate", "links", "report", "output", "out_dir", "w
 
 _READING = ("col", "blank_means_no", "separator", "decimal", "encoding", "sheet", "header_line", "na", "y")
 _DESIGN = ("design", "joint", "lonely_psu", "respondent", "frame_size", "links", "link_weights")
-_EVERYWHERE = ("format", "report", "strict", "quiet")
+_EVERYWHERE = ("format", "report", "accept", "strict", "quiet")
 _WEIGHTING = (
     *("theta", "optimize_for", "priority", "nonresponse_class", "overlap_size", "population_size"),
     *("calibrate", "agree_on", "distance", "bounds", "trim", "trim_below"),
-    *("variance", "replicates", "seed", "scheme", "draws", "replicate_weights", "replicate_scale"),
+    *("variance", "replicates", "seed", "scheme", "draws", "replicate_weights", "replicate_scale", "df"),
 )
 _STATISTICS = ("stat", "over", "quantile", "by", "where", "missing", "confidence", "interval")
 _EXPORT = ("estimator", "out_dir", "out_format", "replace")

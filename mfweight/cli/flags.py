@@ -38,7 +38,7 @@ PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "estimator": (
             ONE,
             "NAME",
-            "auto (default), sm, pm, cm, hm, hm2, nm, hartley, ess, screening, fb, pml, sfrak or mrak.",
+            "auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, ess, screening, fb, pml, sfrak or mrak.",
         ),
         "theta": (MANY, "FRAME=SHARE", "A fixed split of the overlaps, for hartley."),
         "optimize_for": (MANY, "COLUMN", "What hartley and fb minimise for. Default: the study variables."),
@@ -53,6 +53,11 @@ PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
             ONE,
             "N",
             "Bootstrap replicates (500), or the most for the jackknife. Alone, it asks for the bootstrap.",
+        ),
+        "df": (
+            MANY,
+            "N",
+            "Degrees of freedom: a number, FRAME=N, inf or strata. Default: each estimate's own.",
         ),
         "scheme": (ONE, "NAME", "Bootstrap scheme: combined (default) or separate."),
         "draws": (ONE, "KIND", "random (default), sobol-stratum or sobol-frame."),
@@ -101,6 +106,7 @@ PANELS: dict[str, dict[str, tuple[Any, str, str]]] = {
         "config": (ONE, "FILE", "Inputs and options in TOML. Flags win."),
         "seed": (ONE, "N", "Seed of the random draws. Default: 2011."),
         "sha256": (SWITCH, "", "Record each input's checksum."),
+        "accept": (MANY, "CODE", "Confirm that the input is meant: this warning becomes a note."),
         "strict": (SWITCH, "", "On any warning, exit 4 and write no file."),
         "quiet": (SWITCH, "", "Print only results and errors."),
     },

@@ -8,7 +8,7 @@ COMMAND = Command(
     "mfweight simulate population.csv --sample A=300 --sample B=200",
     argument=(
         "A TOML scenario, a population file, or a shipped study: singh-mecatti-2011, mecatti-2007, aidara, "
-        "automatic-choice, nm-variance or fb-pml."
+        "coverage, automatic-choice, nm-variance or fb-pml."
     ),
     help={
         "estimator": "The estimators to study, separated by commas.",

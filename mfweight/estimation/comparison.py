@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mfweight.checks.subject import Subject
+from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
 from mfweight.estimation.describe import describe_frames, describe_run, envelope
 from mfweight.estimation.engine import compute, estimate_rows
@@ -61,6 +63,7 @@ def inspection(run: Run) -> Result:
                     ),
                 }
     warn_of_overlaps(run.context, None)
+    run_checks(Subject(run.context, run.inputs.rows))
     for lonely in run.context.form.lonely:
         say = run.log.warn if run.options.lonely_psu == "error" else run.log.note
         say(
@@ -89,16 +92,18 @@ def comparison(run: Run) -> Result:
             "parameters": {},
             "weights": None,
             "estimates": [],
+            "optimistic": False,
             "warnings": [],
         }
         entries.append(entry)
         if not entry["applicable"]:
             continue
-        context = run.context.variant(run.options, Log())
+        context = run.context.variant(run.options, Log(accepted=run.options.accept))
         try:
             weighted = run.weigh(find_estimator(name, run.options), context)
             study = run.study(weighted)
-            estimates = estimate_rows(compute(weighted, study), study, run.survey.names)
+            results = compute(weighted, study)
+            estimates = estimate_rows(results, study, run.survey.names)
         except (DataError, UsageError) as error:
             # sm applies to every survey, so what stops it is wrong with the input; so is a bad option.
             if name == "sm" or error.code in ("bad_option", "unknown_frame"):
@@ -107,6 +112,7 @@ def comparison(run: Run) -> Result:
             continue
         warn_of_overlaps(context, weighted.recipe)
         warn_of_weights(weighted.recipe)
+        run_checks(Subject(context, run.inputs.rows, weighted.recipe, study, results))
         simple = {_key(row): row["variance"] for row in entries[0]["estimates"] or estimates}
         for row in estimates:
             row["efficiency"] = (
@@ -116,6 +122,7 @@ def comparison(run: Run) -> Result:
             "parameters": weighted.recipe.parameters,
             "weights": summarise(weighted.recipe.weight),
             "estimates": estimates,
+            "optimistic": "optimize_for" in weighted.recipe.estimator.options,
             "warnings": context.log.warnings,
         }
         if entry["automatic"]:

@@ -23,11 +23,13 @@ def symmetric(estimate: Floats, se: Floats, t: Floats) -> Interval:
 
 
 def logit_scale(estimate: Floats, se: Floats, t: Floats) -> Interval:
-    """The interval is made for log(p/(1 − p)). At p = 0 or 1 there is none."""
+    """The interval is made for log(p/(1 − p)). At p = 0 or 1 it is that point."""
     inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
     p = np.where(inside, estimate, np.nan)
     odds, stretch = p / (1 - p), np.exp(np.minimum(t * divide(se, p * (1 - p)), 300))
-    return Interval(estimate, se, odds / (odds + stretch), odds * stretch / (1 + odds * stretch))
+    ends = odds / (odds + stretch), odds * stretch / (1 + odds * stretch)
+    point = np.where((np.abs(estimate - 0.5) < 0.5 + 1e-14) & (se >= 0), estimate, np.nan)
+    return Interval(estimate, se, np.where(inside, ends[0], point), np.where(inside, ends[1], point))
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class Measure:
     interval: Callable[[Floats, Floats, Floats], Interval] = symmetric
     # For a statistic that is no ratio of totals: its value under other weights.
     recompute: Callable[[Floats], Floats] | None = None
+    # Another measure, whose variance is used where it is the larger.
+    twin: "Measure | None" = None
 
     @property
     def denominator(self) -> Floats | Bools | None:

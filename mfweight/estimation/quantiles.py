@@ -79,6 +79,13 @@ def quantile_measures(
 
     for p in options.quantile or (0.5,):
         point = at(p, weight)
+        equal = (values == np.append(point, np.nan)[study.group]) & (weight != 0)
+        tied = (
+            counts(study.group[equal if variable.valid is None else equal & variable.valid], groups)[:groups]
+            > 1
+        )
+        # At the foot of a tie, nearly all of the uncertainty is in the share strictly below.
+        below = partial(at_or_below, np.where(tied, np.nextafter(point, -np.inf), point))
         yield Measure(
             "quantile",
             variable.name,
@@ -88,4 +95,5 @@ def quantile_measures(
             quantile=p,
             interval=partial(woodruff, p, point),
             recompute=partial(at, p),
+            twin=Measure("quantile", variable.name, below, variable.valid, True) if tied.any() else None,
         )

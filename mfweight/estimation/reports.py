@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from mfweight.checks.subject import Subject
+from mfweight.checks.table import run_checks
 from mfweight.errors import listing
 from mfweight.estimation.comparison import theta_curve
 from mfweight.estimation.describe import describe_frames, describe_run, envelope
@@ -14,6 +16,7 @@ from mfweight.estimation.network import describe_network
 from mfweight.estimation.result import Result
 from mfweight.estimation.run import Run
 from mfweight.estimation.weighted import Weighted
+from mfweight.survey.roles import per_frame
 from mfweight.weighting.diagnostics import (
     describe_overlaps,
     describe_weights,
@@ -30,6 +33,8 @@ def weighted_report(
     study = run.study(weighted) if run.for_estimates else None
     warn_of_overlaps(run.context, recipe)
     warn_of_weights(recipe)
+    results = compute(weighted, study) if study else []
+    run_checks(Subject(run.context, run.inputs.rows, recipe, study, results))
     body: dict[str, Any] = {
         "estimator": {
             "name": recipe.estimator.name,
@@ -40,7 +45,7 @@ def weighted_report(
         },
         "variance": weighted.description,
         "frames": describe_frames(run),
-        "estimates": estimate_rows(compute(weighted, study), study, run.survey.names) if study else [],
+        "estimates": estimate_rows(results, study, run.survey.names) if study else [],
         "weights": describe_weights(recipe),
         "overlaps": describe_overlaps(run.context),
         "nonresponse": recipe.classes.report(log) if recipe.classes else None,
@@ -88,5 +93,16 @@ def _describe_export(run: Run, weighted: Weighted, export: UnitExport | ElementE
         "weight": "mf_weight",
         "replicates": replicates.count if replicates else 0,
         "scales": replicates.scale.tolist() if replicates else [],
-        "df": float(weighted.capped(weighted.df.sum(keepdims=True))[0]),
+        "df": _export_df(run, weighted),
     }
+
+
+def _export_df(run: Run, weighted: Weighted) -> float | None:
+    given = run.options.df
+    each = per_frame(given, run.survey.names, "--df")
+    df = sum(
+        own if value in (None, "strata") else float(value or 0)
+        for value, own in zip(each, weighted.df, strict=True)
+    )
+    df = float(each[0] or 0) if set(given) == {""} and each[0] != "strata" else weighted.capped(np.array(df))
+    return float(df) if np.isfinite(df) else None

@@ -1,7 +1,7 @@
 """One set of weights together with the means to get variances under them."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -107,6 +107,8 @@ def weigh(
     first = shares.first if shares and len(survey.overlaps) else None
     if first is not None:
         form = _distinct_unit_form(context, first == np.arange(survey.size), description)
+    if classes and method != "supplied":
+        form = classes.response_phase(form)
     replicates = None
     if method != "analytic":
         replicates = (
@@ -117,9 +119,7 @@ def weigh(
         description |= {"replicates": len(replicates.scale), "failed_replicates": 0} | replicates.description
     recipe = Recipe(context, estimator, shares, classes, targets, replicates.carrier if replicates else None)
     if method == "analytic":
-        description["held_fixed"] = ["the estimated shares"] * bool(estimator.fit) + [
-            "trimming"
-        ] * recipe.trims
+        description["held_fixed"] = ["the estimated shares"] * bool(estimator.fit)
     return Weighted(recipe, form, replicates, description)
 
 
@@ -129,7 +129,7 @@ def _distinct_unit_form(context: Context, is_first: Bools, description: dict[str
     exact = exact_terms(survey, is_first) if description["method"] == "analytic" else "replicates follow it"
     description["nm_formula"] = "projection" if isinstance(exact, str) else "exact"
     if not isinstance(exact, str):
-        return VarianceForm(form.terms, form.df, form.lonely, exact)
+        return replace(form, exact=exact)
     context.log.note(
         "nm_variance_approximate", f"The variance of nm is the projection approximation, because {exact}."
     )

@@ -148,6 +148,15 @@ class Table:
         """Whether the column is loaded, and as numbers."""
         return column in self._cache and self._cache[column].dtype.is_numeric()
 
+    def has_repeats(self, column: str) -> bool:
+        """Whether two rows may hold one value. It is judged as loaded, which is quick, and errs towards
+        yes.
+        """
+        self.load(numeric=[column])
+        values = self._cache[column].drop_nulls()
+        rising = values.dtype.is_numeric() and (values.slice(1) > values.head(-1)).all()
+        return not rising and values.n_unique() < len(values)
+
     def raw(self, column: str) -> pl.Series:
         """The column as stored."""
         self.load(text=[column])

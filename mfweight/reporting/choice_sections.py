@@ -49,7 +49,7 @@ def side_by_side(report: Report) -> Iterator[Section]:
                     own["name"] + " *" * own["automatic"] + " !" * bool(own["warnings"]),
                     number(row["estimate"], 3, row["se"] or 0),
                     number(row["se"], 3),
-                    fixed(row["efficiency"], 2),
+                    "<" * own["optimistic"] + fixed(row["efficiency"], 2),
                     number(weights["min"], 3),
                     number(weights["max"], 3),
                     fixed(weights["kish_effect"], 2),
@@ -58,7 +58,8 @@ def side_by_side(report: Report) -> Iterator[Section]:
     header = ["estimator", "estimate", "SE", "efficiency", "min weight", "max weight", "Kish"]
     blocks: list[Block] = [Grid(header, rows, caption=caption) for caption, rows in tables.items()]
     blocks.append(
-        "* the automatic choice; ! has warnings. Efficiency is the variance of sm over the estimator's."
+        "* the automatic choice; ! has warnings. Efficiency is the variance of sm over the estimator's; "
+        "< marks it as optimistic, since the shares were fitted to this sample's values."
     )
     warned: dict[str, list[str]] = {}
     for own in report["estimators"]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, compact, counts, divide, sums
+from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import UsageError
 from mfweight.simulation.population import Generator, Population, need
 from mfweight.simulation.scenario import FrameSpec
@@ -40,13 +40,18 @@ def _members(group: Ints) -> list[Ints]:
 class Stratified(FrameDesign):
     """Simple random samples within strata, allocated in proportion, with two units or more in each."""
 
-    def __init__(self, units: Ints, stratum: Ints, size: int) -> None:
+    def __init__(self, units: Ints, stratum: Ints, size: int, certain: Bools | None = None) -> None:
+        """The `certain` units form a further stratum, taken whole, and count towards `size`."""
+        whole = 0 if certain is None else int(certain.sum())
+        stratum = stratum if certain is None else np.where(certain, stratum.max() + 1, stratum)
         self.units, self.stratum = units, compact(stratum, int(stratum.max()) + 1)[0]
         self.sizes, self.members = counts(self.stratum, 1), _members(self.stratum)
-        proportional = np.diff(np.round(np.append(0, np.cumsum(self.sizes)) * size / len(units))).astype(
-            np.int64
-        )
+        proportional = np.diff(
+            np.round(np.append(0, np.cumsum(self.sizes)) * (size - whole) / (len(units) - whole))
+        ).astype(np.int64)
         self.taken = np.minimum(np.maximum(proportional, 2), self.sizes)
+        if whole:
+            self.taken[-1] = whole
         self.pi = (self.taken / self.sizes)[self.stratum]
 
     def draw(self, rng: Generator) -> tuple[Ints, Design]:
@@ -167,11 +172,20 @@ def frame_design(population: Population, frame: int, name: str, spec: FrameSpec)
             f"frame '{name}' has {len(units)} units, and {size} are to be drawn.",
             "Draw fewer.",
         )
+    certain = None
+    if spec.take_all:
+        if spec.design not in ("srs", "stratified") or spec.take_all * len(units) >= size:
+            message = (
+                f"in frame '{name}', 'take_all' needs a srs or stratified sample that is larger than it."
+            )
+            raise UsageError("bad_scenario", message, "Lower it, or change the design.")
+        measure = need(population.x, "x", "a take-all stratum")[units]
+        certain = measure > np.quantile(measure, 1 - spec.take_all)
     if spec.design == "srs":
-        return Stratified(units, np.zeros(len(units), dtype=np.int32), size)
+        return Stratified(units, np.zeros(len(units), dtype=np.int32), size, certain)
     purpose = f"a {spec.design} sample"
     if spec.design == "stratified":
-        return Stratified(units, need(population.stratum, "stratum", purpose)[units], size)
+        return Stratified(units, need(population.stratum, "stratum", purpose)[units], size, certain)
     if spec.design == "rao-sampford":
         return RaoSampford(units, need(population.x, "x", purpose)[units], size)
     return TwoStage(units, need(population.psu, "psu", purpose)[units], size, spec.psus or 0)

@@ -101,7 +101,13 @@ def _read(table: Table, setting: Setting, log: Log) -> Population:
     psu = None if psus is None else cross(strata.codes, psus.codes)[0] if strata else psus.codes
     x = (
         values("x")
-        if "x" in part.roles and ("rao-sampford" in designs or "ratio" in setting.statistics)
+        if "x" in part.roles
+        and (
+            "rao-sampford" in designs
+            or "ratio" in setting.statistics
+            or "x" in setting.calibrate
+            or any(frame.take_all for frame in setting.frames.values())
+        )
         else None
     )
     source = {"file": table.name, "bytes": table.size, "rows": table.height, "sha256": None}
@@ -144,8 +150,35 @@ def _drawn(setting: Setting, rng: Generator) -> Population:
     listed = _memberships(setting, shifts[0], rng)
     y = y * np.exp(shifts[1]) * (1 + spec.overlap_effect * (listed.sum(axis=0) - 1))
     # Singh and Mecatti (2011) invert y = 5x + N(0, 1); a size measure must also be positive.
-    x = np.maximum(np.abs(y - rng.normal(size=spec.size)) / 5, 1e-3)
+    noise = rng.normal(size=spec.size)
+    x = np.maximum(np.abs(y - noise) / 5, 1e-3)
+    if spec.x_correlation is not None:
+        rank = np.searchsorted(np.sort(y), y)
+        x = np.exp(
+            0.4 * (spec.x_correlation * _standardised(rank) + (1 - spec.x_correlation**2) ** 0.5 * noise)
+        )
     return Population(y, x, listed, psu * spec.strata // (psu[-1] + 1), psu if spec.psu_size else None)
+
+
+def _standardised(values: Floats | Ints) -> Floats:
+    return np.asarray((values - values.mean()) / (values.std() or 1.0))
+
+
+def weighting_classes(population: Population, setting: Setting) -> Ints:
+    """Equally large classes that go with y, one per response rate or else three."""
+    noise = np.random.default_rng([setting.seed, 2]).normal(size=len(population.y))
+    rank = np.argsort(np.argsort(_standardised(population.y) + 1.5 * noise))
+    return rank * (len(setting.response) or 3) // len(rank)
+
+
+def subpopulation(population: Population, setting: Setting) -> Bools:
+    """The units that the estimates are for: a random share of the units, or of the PSUs."""
+    chance = np.random.default_rng([setting.seed, 3]).random(len(population.y))
+    if setting.group_of_psus:
+        if setting.group is None:
+            raise UsageError("bad_scenario", "'group_of_psus' needs 'group'.", "Add the group's share.")
+        chance = chance[need(population.psu, "psu", "a group of PSUs")]
+    return chance < (setting.group or 1.0)
 
 
 def _chen_sitter(rng: Generator) -> tuple[Floats, Floats, Ints]:

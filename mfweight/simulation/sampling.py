@@ -8,7 +8,7 @@ import numpy as np
 from mfweight.arrays import Bools, Floats, Ints
 from mfweight.notices import Log
 from mfweight.simulation.designs import Stratified, frame_design
-from mfweight.simulation.population import Generator, make_population
+from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
 from mfweight.survey.membership import infer
 from mfweight.survey.model import Design, FrameSample, Membership, Survey
@@ -20,6 +20,10 @@ class Sampler:
         self.designs = [
             frame_design(self.population, frame, *item) for frame, item in enumerate(setting.frames.items())
         ]
+        self.classes = weighting_classes(self.population, setting)
+        # Proportions are of the units above the mean, which for a 0/1 variable are its cases.
+        self.high = self.population.y > self.population.y.mean()
+        self.inside = subpopulation(self.population, setting)
         listed = self.population.listed
         self.members = (listed.astype(np.uint32) << np.arange(len(listed), dtype=np.uint32)[:, None]).sum(
             axis=0, dtype=np.uint32
@@ -48,7 +52,7 @@ class Sampler:
     @cached_property
     def census(self) -> tuple[Survey, Ints] | None:
         """Every unit in every frame that lists it; None where what units tell is left to chance."""
-        if self.setting.misclassified or 0 < self.setting.undisclosed < 1:
+        if self.setting.response or self.setting.misclassified or 0 < self.setting.undisclosed < 1:
             return None
         frames = [
             (own.units, Design("wor", np.zeros(len(own.units), dtype=np.int32), [""])) for own in self.designs
@@ -64,22 +68,32 @@ class Sampler:
         for frame, (name, (units, design)) in enumerate(zip(self.setting.frames, frames, strict=True)):
             if self.setting.assume:
                 design = replace(design, kind=self.setting.assume, fpc=None, fpc2=None)
-            told = self._told(frame, units, None if discreet is None else discreet[units], rng)
+            rates = np.array(self.setting.response)
+            responded = rng.random(len(units)) < rates[self.classes[units]] if len(rates) else None
+            told = self._told(frame, units, None if discreet is None else discreet[units], responded, rng)
             samples.append(
                 FrameSample(
-                    name, self.pi[frame, units], told, design, strata=dict(enumerate(self.stratum[:, units]))
+                    name,
+                    self.pi[frame, units],
+                    told,
+                    design,
+                    responded,
+                    strata=dict(enumerate(self.stratum[:, units])),
                 )
             )
         units = np.concatenate([units for units, _ in frames])
         return Survey(tuple(samples), np.unique(units, return_inverse=True)[1]), units
 
-    def _told(self, frame: int, units: Ints, discreet: Bools | None, rng: Generator) -> Membership:
+    def _told(
+        self, frame: int, units: Ints, discreet: Bools | None, responded: Bools | None, rng: Generator
+    ) -> Membership:
         frames, level = len(self.designs), list(self.setting.frames.values())[frame].information
         members = (
             self._misclassify(frame, self.members[units], rng)
             if self.setting.misclassified
             else self.members[units]
         )
+        members = members if responded is None else np.where(responded, members, np.uint32(1 << frame))
         silent = np.full(len(units), level == "basic") | (False if discreet is None else discreet)
         yes = np.where(silent, np.uint32(1 << frame), members)
         no = (np.uint32(2**frames - 1) & ~members) * ~silent

@@ -7,12 +7,15 @@ from typing import Any, TypeVar
 from mfweight import limits
 from mfweight.errors import UsageError, suggest
 from mfweight.options import DEFAULT_SEED
-from mfweight.values import Convert, choice, keyed, many, name, number, share, whole, word
+from mfweight.values import Convert, choice, items, keyed, many, name, number, share, switch, whole, word
 
 Spec = TypeVar("Spec")
 Row = dict[str, Any]
 _count = whole(1, 10**8)
 _real = number(lambda _: True, "a number")
+
+
+_rate = number(lambda n: 0 < n <= 1, "a number above 0 and at most 1")
 
 
 def _key(convert: Convert, default: Any = MISSING) -> Any:
@@ -35,15 +38,17 @@ class PopulationSpec:
     psu_size: int | None = _key(_count, None)
     psu_effect: float = _key(number(lambda n: 0 <= n <= 5, "a number from 0 to 5"), 0.0)
     overlap_effect: float = _key(_real, 0.0)
+    x_correlation: float | None = _key(share, None)
 
 
 @dataclass(frozen=True)
 class FrameSpec:
     design: str = _key(choice("srs", "stratified", "rao-sampford", "two-stage"), "srs")
-    coverage: float | None = _key(number(lambda n: 0 < n <= 1, "a number above 0 and at most 1"), None)
+    coverage: float | None = _key(_rate, None)
     n: int | None = _key(whole(2, 10**8), None)
-    fraction: float | None = _key(number(lambda n: 0 < n <= 1, "a number above 0 and at most 1"), None)
+    fraction: float | None = _key(_rate, None)
     psus: int | None = _key(whole(2, 10**8), None)
+    take_all: float = _key(number(lambda n: 0 <= n < 1, "a number from 0 to below 1"), 0.0)
     information: str = _key(choice("full", "partial", "basic"), "full")
 
 
@@ -62,7 +67,14 @@ class Setting:
     variances: tuple[str, ...] = _key(many(word), ("analytic",))
     replicates: int | None = _key(whole(2, limits.REPLICATES), None)
     assume: str | None = _key(choice("wr"), None)
-    statistics: tuple[str, ...] = _key(many(choice("total", "size", "mean", "ratio")), ("total",))
+    statistics: tuple[str, ...] = _key(
+        many(choice("total", "size", "mean", "ratio", "proportion", "quantile")), ("total",)
+    )
+    response: tuple[float, ...] = _key(lambda rates: tuple(map(_rate, items(rates))), ())
+    calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames")), ())
+    trim: str | None = _key(word, None)
+    group: float | None = _key(_rate, None)
+    group_of_psus: bool = _key(switch, False)
     undisclosed: float = _key(share, 0.0)
     misclassified: float = _key(share, 0.0)
     misclassification: str = _key(choice("any", "same-multiplicity", "largest-domain"), "any")

@@ -24,8 +24,9 @@ def _root_mean_square(values: Floats) -> Score:
 
 
 def scores(values: Floats, truth: float, exact: float | None) -> dict[str, float | None]:
-    """`values` is runs × (estimate, variance, low, high). Variance estimates are judged against the exact
-    variance where there is one, and else against the runs' mean squared error."""
+    """`values` is runs × (estimate, variance, low, high, warned). Variance estimates are judged against
+    the exact variance where there is one, and else against the runs' mean squared error.
+    """
     values = values[~np.isnan(values[:, 0])]
     errors = values[:, 0] - truth
     mse = _mean(errors**2)[0]
@@ -41,15 +42,16 @@ def scores(values: Floats, truth: float, exact: float | None) -> dict[str, float
                 variance_bias[0],
                 _mean(relative - relative.mean() * errors[known] ** 2 / target)[1],
             )
-    slack = 1e-12 * abs(truth)
+    slack = 1e-8 * abs(truth)
+    covered = (values[:, 2] <= truth + slack) & (truth - slack <= values[:, 3])
     found = {
         "relative_bias": _mean(errors / truth) if truth else _NONE,
         "relative_rmse": _root_mean_square(errors / truth) if truth else _NONE,
         "variance_relative_bias": variance_bias,
         "variance_relative_rmse": variance_rmse,
-        "coverage": _mean(
-            ((values[:, 2] <= truth + slack) & (truth - slack <= values[:, 3])).astype(np.float64)
-        ),
+        "coverage": _mean(covered.astype(np.float64)),
+        "warned": _mean(values[:, 4]),
+        "silent_misses": _mean(~covered * (1 - values[:, 4])),
     }
     flat = {
         "mse": mse,

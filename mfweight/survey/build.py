@@ -13,7 +13,7 @@ from mfweight.files.table import Table
 from mfweight.notices import Log
 from mfweight.options import Options
 from mfweight.survey import membership
-from mfweight.survey.design import read_design, warn_of_second_stage, with_joint
+from mfweight.survey.design import read_design, with_joint
 from mfweight.survey.inputs import Inputs
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.probabilities import read_own_probability, warn_of_total_row
@@ -36,7 +36,7 @@ def _preload(table: Table, inputs: Inputs, options: Options, with_identity: bool
                 text.append(column)
             elif role == "multiplicity" or role.startswith("in_"):
                 small.append(column)
-            elif role.startswith(("pi", "design_weight", "fpc")):
+            elif role.startswith(("pi", "design_weight", "fpc", "id")):
                 numeric.append(column)
             elif role == "y" and not options.y:
                 study.append(column)
@@ -59,8 +59,8 @@ def build_survey(inputs: Inputs, options: Options, with_identity: bool, with_stu
         _preload(part.table, inputs, options, with_identity, with_study)
         pi, by_weight = read_own_probability(part)
         warn_of_total_row(part, pi, by_weight, own_log)
-        design = read_design(part, kinds[frame], by_weight, own_log)
-        warn_of_second_stage(part, design, pi, own_log)
+        design = replace(read_design(part, kinds[frame], by_weight, own_log), stated=bool(kinds[frame]))
+
         if path := joints[frame]:
             if part.name.casefold() in map(str.casefold, options.design) or (
                 kinds[frame] not in (None, "wor") and all(joints)

@@ -55,19 +55,6 @@ def read_design(part: Part, kind: str | None, by_weight: bool, log: Log) -> Desi
     return replace(design, kind=kind, fpc=fpc, fpc2=fpc2)
 
 
-def warn_of_second_stage(part: Part, design: Design, pi: Floats, log: Log) -> None:
-    """The factor 1 − n/N also shrinks the variance within PSUs, which only `fpc2` puts back."""
-    if design.fpc is None or design.fpc2 is not None or len(design.unit_stratum) == part.size:
-        return
-    fraction = (counts(design.unit_stratum, 1) / design.fpc)[design.stratum]
-    if ((fraction > 0.1) & (pi < 0.75 * fraction)).mean() > 0.5:
-        log.warn(
-            "second_stage_omitted",
-            f"Frame {part.name} draws over a tenth of its PSUs and seems to subsample them, but has no "
-            "'fpc2', so standard errors are too small. Give the PSUs' sizes, or pass --col fpc= to err high.",
-        )
-
-
 def design_labels(part: Part, role: str) -> Labels | None:
     if role not in part.roles:
         return None

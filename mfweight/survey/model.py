@@ -7,7 +7,7 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts
+from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide
 
 BASIC, PARTIAL, FULL = 0, 1, 2
 LEVEL_NAMES = ("basic", "partial", "full")
@@ -26,6 +26,8 @@ class Design:
     fpc: Floats | None = None
     fpc2: Floats | None = None
     joint: Floats | None = None
+    # Whether the user named the kind.
+    stated: bool = False
 
     @property
     def unit(self) -> Ints:
@@ -48,6 +50,10 @@ class Membership:
     information: Ints
     # By frame: the unit's inclusion probability there, or 0 where it is no member or that is unknown.
     probabilities: dict[int, Floats]
+
+    def proportional_share(self, frame: int) -> Floats:
+        """α = π_q / Σ_K π, Singh and Mecatti (2011) eq. 10."""
+        return divide(self.probabilities[frame], sum(self.probabilities.values()))
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,9 @@ class RoleMap:
                 column = None if column in claimed and role not in ("id", "y") else column
             if column:
                 found[role] = column
-        return replace(part, roles=found)
+        return replace(
+            part, roles=found, declined=frozenset(r for r, column in chosen.items() if column == "")
+        )
 
     def _mapped(self, part: Part, role: str) -> str | None:
         """The mapped column, '' where the role is switched off, and None where nothing applies."""

@@ -19,6 +19,8 @@ class Part:
     table: Table
     rows: Ints | None = None
     roles: dict[str, str] = field(default_factory=dict)
+    # Roles that the user switched off.
+    declined: frozenset[str] = frozenset()
 
     @property
     def size(self) -> int:

@@ -1,6 +1,6 @@
 """What is to be estimated: the study variables and the groups, one entry per observation."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,8 @@ class Variable:
     valid: Bools | None = None
     categories: Ints | None = None
     levels: Sequence[str] = ()
+    # The value labels of its numbers.
+    codes: Mapping[float, str] = field(default_factory=dict)
 
     def indicators(self) -> Iterator[Floats]:
         """The columns whose totals describe the variable."""
@@ -48,6 +50,10 @@ class Study:
     over: Variable | None = None
     unit: Ints | None = None
     link_weight: Floats | None = None
+    # By grouping column that has gaps: the observations that have a value.
+    grouped: dict[str, Bools] = field(default_factory=dict)
+    # The observations that meet the condition, whatever they lack.
+    selected: Bools | None = None
 
     def per_observation(self, by_row: Floats) -> Floats:
         return (
@@ -73,6 +79,7 @@ def read_study(rows: Rows, options: Options, counted: Bools, log: Log) -> Study:
                 "where_undecided",
                 f"Missing values leave --where undecided for {count} rows, which are left out.",
             )
+    selected = inside
     grouping = [(column, column.labels()) for column in map(rows.column, options.by)]
     for column, labels in grouping:
         column.release()
@@ -98,7 +105,8 @@ def read_study(rows: Rows, options: Options, counted: Bools, log: Log) -> Study:
         ):
             only = "proportions only" if variable.values is None else "no proportions"
             log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
-    return Study(variables, group, group_labels, over)
+    gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
+    return Study(variables, group, group_labels, over, grouped=gaps, selected=selected)
 
 
 def read_variables(
@@ -143,10 +151,16 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
     valid = ~missing if missing.any() else None
     if values is not None and valid is not None:
         values[missing] = 0.0
+    codes = {
+        float(code): name
+        for part, spelling in zip(column.parts, column.spellings, strict=True)
+        for code, name in part.table.metadata.value_labels.get(spelling, {}).items()
+        if not isinstance(code, str)
+    }
     if labels is None:
-        return Variable(column.name, values, valid)
+        return Variable(column.name, values, valid, codes=codes)
     warn_of_look_alikes(column.name, labels, column.parts[0].table.log)
-    return Variable(column.name, values, valid, labels.codes, labels.shown())
+    return Variable(column.name, values, valid, labels.codes, labels.shown(), codes)
 
 
 def _present(column: Column, present: Bools, inside: Bools, options: Options, log: Log) -> Bools:

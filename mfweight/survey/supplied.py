@@ -41,7 +41,7 @@ def read_supplied(rows: Rows, survey: Survey, options: Options) -> list[Supplied
 def _matches(column: str, pattern: str) -> bool:
     """A shell pattern, a stem that a number follows, or a regular expression."""
     name, stem = name_key(column), name_key(pattern)
-    if fnmatchcase(name, stem) or re.fullmatch(re.escape(stem) + r"_?\d+", name):
+    if (name != stem and fnmatchcase(name, stem)) or re.fullmatch(re.escape(stem) + r"_?\d+", name):
         return True
     try:
         return bool(re.search(r"[\\+^$]|\.\*", pattern) and re.fullmatch(pattern, column, re.IGNORECASE))
@@ -51,6 +51,9 @@ def _matches(column: str, pattern: str) -> bool:
 
 def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], Floats]:
     columns = [c for c in part.table.columns if _matches(c, pattern) and c not in part.roles.values()]
+    # A column without a number beside numbered ones is a flag or the full weight.
+    numbered = [column for column in columns if re.search(r"\d", column)]
+    columns = numbered if len(numbered) > 1 else columns
     part.table.load(numeric=columns)
     # In a stacked file, a frame with fewer replicates leaves the last columns blank.
     weights = {c: values for c in columns if not np.isnan(values := part.numbers(c)).all()}
@@ -69,14 +72,28 @@ def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], 
             column,
         )
     factors = np.array(list(weights.values()))
-    level = factors.sum(axis=1) / (1 / sample.pi).sum()
-    if not 0.8 < (typical := float(np.median(level))) < 1.25:
-        message = f"the replicate weights sum to {typical:.3g} times the design weights."
-        hint = "Give whole weights (design weight × replicate factor), before any sharing among frames."
-        raise DataError(
-            "bad_replicate_weights", message, hint, file=part.table.name, column=next(iter(weights))
-        )
+    _check_whole(part, list(weights), factors, 1 / sample.pi)
     return list(weights), factors * sample.pi
+
+
+def _check_whole(part: Part, columns: list[str], replicates: Floats, weight: Floats) -> None:
+    level, mean = replicates.sum(axis=1) / weight.sum(), replicates.mean(axis=0)
+    typical, odd = float(np.median(level)), int(np.abs(np.log(np.maximum(level, 1e-300))).argmax())
+    column, hint = (
+        columns[0],
+        "Give whole weights (design weight × replicate factor), before any sharing among frames.",
+    )
+    if not 0.8 < typical < 1.25:
+        message = f"the replicate weights sum to {typical:.3g} times the design weights."
+    elif ((mean - 1) ** 2).sum() < 0.25 * ((mean - weight) ** 2).sum():
+        message = "the replicate weights average 1 in each row, so they are multipliers."
+    else:
+        message = ""
+    if not message and np.ptp(replicates[odd]) <= 1 and not 0.1 < level[odd] < 10:
+        column, message = columns[odd], f"this column sums to {level[odd]:.3g} times the design weights."
+        hint = "If it is no replicate weight, narrow the pattern of --replicate-weights."
+    if message:
+        raise DataError("bad_replicate_weights", message, hint, file=part.table.name, column=column)
 
 
 def _scale(text: str, count: int, frame: str) -> Floats:
@@ -84,7 +101,7 @@ def _scale(text: str, count: int, frame: str) -> Floats:
         scale = np.array([float(Fraction(item.strip())) for item in text.split(",")])
     except (ValueError, ZeroDivisionError, OverflowError):
         scale = np.zeros(0)
-    if len(scale) not in (1, count) or not (scale > 0).all():
+    if len(scale) not in (1, count) or (scale < 0).any() or not scale.any():
         message = (
             f"--replicate-scale: frame '{frame}' needs one positive number, or {count} separated by commas."
         )

@@ -45,7 +45,8 @@ def _sizes(term: Term) -> Ints:
 
 def _resample(sources: list[tuple[Term, RandomDraws]], width: int) -> Deviations:
     deviations: Deviations = []
-    first_stage: dict[int, tuple[Term, Floats]] = {}
+    # By frame: its earlier stages, and how often they drew each unit.
+    presence: dict[int, list[tuple[Term, Floats]]] = {}
     for term, draws in sources:
         if not term.centred:
             # Without a fixed sample size, each unit moves up or down on its own.
@@ -54,13 +55,11 @@ def _resample(sources: list[tuple[Term, RandomDraws]], width: int) -> Deviations
         inflation = np.repeat(draws.sizes / (draws.sizes - 1), draws.sizes)
         rao_wu = draws.times_drawn(width) * inflation
         deviation = term.deviation((rao_wu - 1) / np.sqrt(inflation))
-        if term.stage == 1:
-            first_stage[term.frame] = term, rao_wu
-        elif term.frame in first_stage:
-            # As in Rao and Wu's two-stage form, a PSU that was not drawn has no second stage.
-            parent, parent_factor = first_stage[term.frame]
-            presence = np.ones((width, parent.units))
-            presence[:, parent.active] = np.sqrt(parent_factor)
-            deviation *= presence[:, parent.row_unit]
+        # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
+        for parent, parent_factor in presence.setdefault(term.frame, []) if term.stage > 1 else ():
+            drawn = np.ones((width, parent.units))
+            drawn[:, parent.active] = np.sqrt(parent_factor)
+            deviation *= drawn[:, parent.row_unit]
+        presence.setdefault(term.frame, []).append((term, rao_wu))
         deviations.append((term, deviation))
     return deviations

@@ -8,7 +8,8 @@ import numpy as np
 from mfweight.arrays import Bools, Floats, Ints, apportion, counts, divide, sums
 from mfweight.errors import DataError, listing
 from mfweight.survey.model import FrameSample, Survey
-from mfweight.variance.terms import MatrixTerm, StratifiedTerm, Term
+from mfweight.variance.freedom import Stage
+from mfweight.variance.terms import RESPONSE_PHASE, MatrixTerm, StratifiedTerm, Term
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class VarianceForm:
     terms: list[Term]
     df: Floats
     lonely: list[LonelyStrata]
+    stages: list[Stage]
     exact: list[Term] | None = None
 
     @property
@@ -59,11 +61,12 @@ def design_form(survey: Survey, lonely_psu: str) -> VarianceForm:
     """Under the policy `error`, lonely strata are centred on the frame's mean; the caller refuses them."""
     terms: list[Term] = []
     lonely: list[LonelyStrata] = []
-    df = []
+    df, stages = [], []
     for frame, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True)):
         freedom = []
         for term, alone in _stages(sample, frame, span):
             freedom.append(_degrees_of_freedom(term))
+            stages.append(_stage(term, None if lonely_psu == "certainty" else alone))
             if isinstance(term, StratifiedTerm) and alone is not None and alone.any():
                 lonely.append(_describe(sample, term, alone))
                 terms += _without_lonely(term, alone, lonely_psu)
@@ -71,7 +74,63 @@ def design_form(survey: Survey, lonely_psu: str) -> VarianceForm:
                 terms.append(term)
         # Where every PSU is taken for certain, the second stage has all the variance.
         df.append(max(next((count for count in freedom if count), 0), 1))
-    return VarianceForm(terms, np.array(df, dtype=np.float64), lonely)
+    return VarianceForm(terms, np.array(df, dtype=np.float64), lonely, stages)
+
+
+def _stage(term: Term, alone: Floats | None) -> Stage:
+    if not isinstance(term, StratifiedTerm):
+        return Stage(
+            term.frame, term.rows, None, np.zeros(term.units, np.int32), np.ones(term.units, np.bool_)
+        )
+    uncertain = term.coefficient > 0 if alone is None else term.coefficient + alone > 0
+    return Stage(term.frame, term.rows, term.unit, term.stratum, uncertain, term.stage == 1)
+
+
+def sampling_fractions(survey: Survey) -> Floats:
+    """Per row, the fraction that the finite population correction uses: 0 with replacement."""
+    found = []
+    for sample in survey.frames:
+        design = sample.design
+        if design.kind in ("wor", "poisson", "joint"):
+            found.append(sample.pi)
+        else:
+            within = 1.0 if design.fpc2 is None else (counts(design.unit, 1) / design.fpc2)[design.unit]
+            found.append(_first_stage_fractions(sample)[design.stratum] * within)
+    return np.concatenate(found)
+
+
+def _first_stage_fractions(sample: FrameSample) -> Floats:
+    design, strata = sample.design, len(sample.design.stratum_names)
+    sampled = counts(design.unit_stratum, strata)
+    fraction = np.zeros(strata) if design.fpc is None else sampled / design.fpc
+    if design.fpc is None and (sampled == 1).any():
+        fraction[(sampled == 1) & (sums(design.stratum, 1 - sample.pi, strata) == 0)] = 1.0
+    return fraction
+
+
+def with_response(
+    form: VarianceForm, survey: Survey, classes: Ints, weight: Floats, slack: Floats
+) -> VarianceForm:
+    """Add response as a further phase: Σ s (w·e)², with e centred within its class.
+
+    `slack` is f(1 − 1/a) on the respondents, whose weights are `weight`, and 0 on the other rows.
+    """
+    terms, stages = list(form.terms), list(form.stages)
+    size, inside = int(classes.max()) + 1, (slack > 0) & (weight > 0)
+    least = np.full(size, np.inf)
+    np.minimum.at(least, classes[inside], weight[inside])
+    # Scaled so that deleting a unit takes no weight below 0.
+    scale = divide(np.where(inside, least[classes], 0), weight * inside)
+    for frame, span in enumerate(survey.spans):
+        term = _deville(frame, span, None, classes[span], size, divide(slack[span], scale[span] ** 2))[0]
+        if term.coefficient.any():
+            terms.append(replace(term, scale=scale[span], stage=RESPONSE_PHASE))
+            stages.append(_stage(terms[-1], None))
+    df = form.df.copy()
+    for added in terms[len(form.terms) :]:
+        if not any(stage.uncertain.any() for stage in form.stages if stage.frame == added.frame):
+            df[added.frame] = max(_degrees_of_freedom(added), 1)
+    return replace(form, terms=terms, stages=stages, df=df)
 
 
 def _stages(sample: FrameSample, frame: int, rows: slice) -> list[tuple[Term, Floats | None]]:
@@ -95,10 +154,7 @@ def _stages(sample: FrameSample, frame: int, rows: slice) -> list[tuple[Term, Fl
     strata = len(design.stratum_names)
     if design.kind == "wor":
         return [_deville(frame, rows, None, design.stratum, strata, 1 - pi)]
-    sampled = counts(design.unit_stratum, strata)
-    fraction = np.zeros(strata) if design.fpc is None else sampled / design.fpc
-    if design.fpc is None and (sampled == 1).any():
-        fraction[(sampled == 1) & (sums(design.stratum, 1 - pi, strata) == 0)] = 1.0
+    fraction = _first_stage_fractions(sample)
     stages: list[tuple[Term, Floats | None]] = [
         _deville(frame, rows, design.psu, design.unit_stratum, strata, (1 - fraction)[design.unit_stratum])
     ]

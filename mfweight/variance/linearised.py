@@ -1,6 +1,6 @@
 """The analytic variance of weighted totals by group, allowing for weights that were fitted to the sample."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -63,10 +63,7 @@ class Linearised:
                 correction.columns if earlier is None else hstack([earlier, correction.columns], format="csr")
             )
 
-    def by_term(self, values: Floats) -> Floats:
-        """`form.all_terms` × groups, from each observation's weight × linearised value."""
-        if not self.corrections:
-            return self._plain(values)
+    def _regress(self, values: Floats) -> tuple[Ints, Floats, Matrix, Floats]:
         unit = np.arange(self.rows) if self.unit is None else self.unit
         own = sparse(values, unit, self.group, (self.rows, self.groups))
         slopes = np.zeros((0, self.groups))
@@ -75,6 +72,20 @@ class Linearised:
             slopes = np.vstack([slopes, new if carried is None else new - carried @ slopes])
             if correction.rescale is not None:
                 own, values = scale_rows(own, correction.rescale), values * correction.rescale[unit]
+        return unit, values, own, slopes
+
+    def residuals(self, values: Floats, groups: Iterable[int]) -> Iterator[Floats]:
+        """Each of these groups' linearised values on every row."""
+        unit, values, _, slopes = self._regress(values)
+        for group in groups:
+            own = sums(unit, values * (self.group == group), self.rows)
+            yield own - self._columns @ slopes[:, group] if self.corrections else own
+
+    def by_term(self, values: Floats) -> Floats:
+        """`form.all_terms` × groups, from each observation's weight × linearised value."""
+        if not self.corrections:
+            return self._plain(values)
+        unit, values, own, slopes = self._regress(values)
         result = self._plain(values)
         size = np.abs(result).sum(axis=0)
         redo = np.flatnonzero(size >= 0)

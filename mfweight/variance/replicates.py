@@ -41,6 +41,8 @@ class Replicates:
     blocks: list[Block]
     description: dict[str, Any]
     df: Floats
+    # Supplied replicates: each frame's replicates × rows factors.
+    given: list[Floats] | None = None
     # For NM: each row's first row of the same unit.
     first: Ints | None = None
 

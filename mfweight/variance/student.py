@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mfweight.arrays import Floats
+from mfweight.arrays import Floats, divide
 
 
 def t_quantile(p: float, df: Floats) -> Floats:
@@ -31,7 +31,7 @@ def t_quantile(p: float, df: Floats) -> Floats:
 def satterthwaite(variances: Floats, df: Floats) -> Floats:
     """The degrees of freedom of a sum of independent variances (the first axis), each with its own."""
     parts = np.maximum(variances, 0)
+    df = df.reshape(*df.shape, *[1] * (parts.ndim - df.ndim))
     total = parts.sum(axis=0)
-    shares = parts / np.where(total > 0, total, 1)
-    spread = (shares**2 / df.reshape(-1, *[1] * (parts.ndim - 1))).sum(axis=0)
-    return np.asarray(1 / np.where(total > 0, spread, 1 / df.sum()))
+    spread = (divide(parts, total) ** 2 / df).sum(axis=0)
+    return np.where(total > 0, divide(1, spread, np.inf), df.sum(axis=0))

@@ -8,6 +8,7 @@ import numpy as np
 from mfweight.arrays import Floats
 from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
+from mfweight.variance.freedom import replicate_rank
 from mfweight.variance.replicates import Block, Deviations, Replicates
 from mfweight.variance.terms import Term
 
@@ -27,4 +28,6 @@ def supplied(survey: Survey, given: Sequence[SuppliedReplicates]) -> Replicates:
         for term, own in zip(terms, given, strict=True)
     ]
     description = {"columns": {name: own.columns for name, own in zip(survey.names, given, strict=True)}}
-    return Replicates(survey, terms, blocks, description, np.array([len(own.scale) - 1.0 for own in given]))
+    factors = [own.factors if own.scale.all() else own.factors[own.scale > 0] for own in given]
+    df = np.array([max(replicate_rank(own) - 1.0, 1.0) for own in factors])
+    return Replicates(survey, terms, blocks, description, df, factors)

@@ -22,6 +22,7 @@ from mfweight.arrays import (
 )
 
 _DENSE_CELLS = 500_000
+RESPONSE_PHASE = 3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,7 +120,16 @@ class StratifiedTerm(Term):
     def _coefficient_sums(self) -> Floats:
         return sums(self.stratum, self.coefficient, self.strata)
 
+    @cached_property
+    def stratum_df(self) -> Floats:
+        return np.maximum(sums(self.stratum, self.coefficient > 0, self.strata) - self.fixed_size, 1)
+
     def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+        _, block_group, variance = self.by_stratum(group, groups)
+        return lambda values: sums(block_group, variance(values), groups)
+
+    def by_stratum(self, group: Ints, groups: int) -> tuple[Ints, Ints, Callable[[Floats], Floats]]:
+        """The pairs of stratum and group that have rows, and a function to each pair's part of the form."""
         # Only the unit × group cells that have rows are visited; the empty ones add c·A² in one step.
         cell, cell_group = None, group[self.rows]
         stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
@@ -141,11 +151,11 @@ class StratifiedTerm(Term):
             totals = self.scaled(values) if cell is None else sums(cell, self.scaled(values), len(block))
             means = sums(block, centre * totals, len(keys))
             squares = coefficient * np.square(totals - means.take(block))
-            return sums(block_group, sums(block, squares, len(keys)) + absent * means**2, groups)
+            return sums(block, squares, len(keys)) + absent * means**2
 
-        return variance
+        return block_stratum, block_group, variance
 
-    def _by_stratum(self, totals: Matrix, factors: Floats) -> Matrix:
+    def _stratum_sums(self, totals: Matrix, factors: Floats) -> Matrix:
         if isinstance(totals, np.ndarray) and self.strata == 1:
             return (factors @ totals)[None, :]
         if isinstance(totals, np.ndarray):
@@ -157,8 +167,8 @@ class StratifiedTerm(Term):
         return spread(self.stratum, self.strata, factors).T @ totals
 
     def covariance(self, left: Matrix, right: Matrix) -> Floats:
-        left_mean = self._by_stratum(left, self.centre)
-        right_mean = left_mean if right is left else self._by_stratum(right, self.centre)
+        left_mean = self._stratum_sums(left, self.centre)
+        right_mean = left_mean if right is left else self._stratum_sums(right, self.centre)
         if isinstance(left, np.ndarray) and isinstance(right, np.ndarray):
             return dense(
                 (left - left_mean[self.stratum]).T
@@ -168,8 +178,8 @@ class StratifiedTerm(Term):
         between = dense(left_mean.T @ scale_rows(right_mean, self._coefficient_sums))
         if self.fixed_size:
             return result - between
-        result -= dense(left_mean.T @ self._by_stratum(right, self.coefficient))
-        return result + between - dense(self._by_stratum(left, self.coefficient).T @ right_mean)
+        result -= dense(left_mean.T @ self._stratum_sums(right, self.coefficient))
+        return result + between - dense(self._stratum_sums(left, self.coefficient).T @ right_mean)
 
     def apply(self, totals: Floats) -> Floats:
         pulled = self.coefficient * (

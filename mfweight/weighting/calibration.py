@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mfweight.arrays import (
+    Bools,
     Floats,
     Ints,
     Matrix,
@@ -177,20 +178,24 @@ class Calibration:
             ],
         }
 
-    def correction(self, before: Floats, final: Floats) -> Correction:
-        """Regress on the targets' variables with the weights before, and weigh the residuals by
-        the final ones."""
-        columns = self._full["calibration"][0].columns
-        inverse = pseudo_inverse(
-            gram(columns, sums(self.pattern_of_row, before * (final != 0), self.patterns))
-        )
-        by_row = columns[self.pattern_of_row]
-        undo = divide(before, final)
+    def correction(self, before: Floats, final: Floats, free: Bools) -> Correction:
+        """Regress on the targets' variables with the weights before, and weigh the residuals by the final
+        ones.
+
+        Only the `free` rows, which trimming does not hold, enter the regression. Trimming without targets
+        keeps Σd, which is itself an estimate.
+        """
+        from scipy.sparse import csr_array
+
+        columns = next(iter(self._full.values()))[0].columns
+        inverse = pseudo_inverse(gram(columns, sums(self.pattern_of_row, before * free, self.patterns)))
+        by_row = csr_array(columns)[self.pattern_of_row]
+        undo = divide(before * free, final)
 
         def coefficients(values: Matrix) -> Floats:
             return np.asarray(inverse @ dense(by_row.T @ scale_rows(values, undo)))
 
-        return Correction(scale_rows(by_row, final), coefficients)
+        return Correction(scale_rows(by_row, final if self.targets.targets else final - before), coefficients)
 
 
 def _describe(target: Target, before: float, after: float) -> dict[str, Any]:

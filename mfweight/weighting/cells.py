@@ -157,3 +157,5 @@ class Fit:
     parameters: dict[str, object] = field(default_factory=dict)
     # From the rows' weights before this step to its effect on the analytic variance.
     correction: Callable[[Floats], Correction] | None = None
+    # Domains × frames, where a frame keeps its share of a domain in which it has no row.
+    table: Floats | None = None

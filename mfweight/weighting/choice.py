@@ -43,24 +43,23 @@ def automatic(context: Context) -> tuple[str, str]:
             "--priority).",
         )
     full = np.count_nonzero(shared & (survey.information == FULL))
-    if full == np.count_nonzero(shared):
+    consistent = full and not context.share_sums
+    if consistent and full == np.count_nonzero(shared):
         return "pm", "Every overlap row has its probabilities in all of its frames."
+    inconsistent = "The files' probabilities give shares that do not sum to 1, so pm would be biased."
     if not has_basic_rows(survey):
         fewest = survey.domain_rows[survey.overlaps][survey.domain_frames[survey.overlaps]].min()
         if fewest >= ENOUGH_OVERLAP_ROWS:
-            known = (
+            return "rate", inconsistent if full and not consistent else (
                 f"Every row's frames are known, and each frame has {ENOUGH_OVERLAP_ROWS} or more rows in "
-                "each of its overlaps"
+                "each of its overlaps."
             )
-            return (
-                ("hartley", f"{known}.")
-                if context.has_objective
-                else ("ess", f"{known}, but there is no study variable.")
-            )
+    if full and not consistent:
+        return "sm", inconsistent
     if full and not len(context.information_agrees.disagreeing):
         return (
             "hm",
-            "Some overlap rows have full information, and the frames agree on how many such units there are.",
+            "Some overlap rows have full information, with no sign that the frames disagree on how many.",
         )
     if full:
         return (

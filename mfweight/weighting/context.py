@@ -14,7 +14,7 @@ from mfweight.survey.model import Survey
 from mfweight.survey.roles import per_frame
 from mfweight.survey.study import Study, Variable
 from mfweight.variance.forms import VarianceForm, design_form
-from mfweight.weighting.overlap import Agreement, full_information_agreement, size_agreement
+from mfweight.weighting.overlap import Agreement, full_information_agreement, size_agreement, wrong_share_sums
 
 # An error that points at the rows where its first argument holds: code, message, hint, role.
 Refusal = Callable[[Bools, str, str, str, str | None], DataError]
@@ -51,6 +51,10 @@ class Context:
     @cached_property
     def sizes_agree(self) -> Agreement:
         return size_agreement(self.survey, self.form)
+
+    @cached_property
+    def share_sums(self) -> dict[int, float]:
+        return wrong_share_sums(self.survey, self.form)
 
     @cached_property
     def information_agrees(self) -> Agreement:

@@ -8,15 +8,13 @@ from mfweight.arrays import Floats, divide
 from mfweight.errors import listing
 from mfweight.survey.model import FULL
 from mfweight.weighting.context import Context
-from mfweight.weighting.overlap import has_basic_rows, screened_frames
+from mfweight.weighting.overlap import screened_frames
 from mfweight.weighting.recipe import Recipe
 
 EXTREME_RATIO = 10
 THIN_OVERLAP_ROWS = 10
 SMALL_PROBABILITY = 0.01
 LARGE_ADJUSTMENT = 5
-# Free shares per degree of freedom past which optimised shares miss the goals of docs/validation.md.
-MOST_SHARES_PER_DF = 0.02
 
 
 def summarise(weights: Floats) -> dict[str, Any]:
@@ -103,9 +101,6 @@ def warn_of_overlaps(context: Context, recipe: Recipe | None) -> None:
             "probably screened. "
             "Its share of the overlap is lost, so totals are too low. Use --estimator screening.",
         )
-    # Rows of unknown domain may be the ones that seem to be missing.
-    if has_basic_rows(survey):
-        return
 
     def cells(where: Any) -> str:
         return listing(
@@ -123,7 +118,7 @@ def warn_of_overlaps(context: Context, recipe: Recipe | None) -> None:
             f"{listing(map(survey.domain_name, disputed))}. "
             "Check the membership questions, the probabilities and nonresponse.",
         )
-    if (thin := counted & (sizes.rows < THIN_OVERLAP_ROWS)).any():
+    if (thin := counted & (sizes.rows + sizes.possible_rows < THIN_OVERLAP_ROWS)).any():
         log.warn("thin_overlap", f"Under {THIN_OVERLAP_ROWS} rows stand for an overlap: {cells(thin)}.")
 
 
@@ -166,23 +161,8 @@ def warn_of_weights(recipe: Recipe) -> None:
                 f"Calibration multiplies weights by {ratio.min():.3g} to {ratio.max():.3g}. Check the "
                 "targets and their units.",
             )
-    if "optimize_for" in recipe.estimator.options:
-        _warn_of_overfitting(recipe.context)
+
     if recipe.parameters.get("constrained"):
         log.note(
             "shares_constrained", "The best shares lay outside [0, 1], so the best ones inside are used."
-        )
-
-
-def _warn_of_overfitting(context: Context) -> None:
-    """Shares fitted to the totals that they weight lean to the frame whose estimate fell low."""
-    seen = context.survey.domain_rows[context.survey.overlaps] > 0
-    free = (seen * (1 - 1 / seen.sum(axis=1))[:, None]).sum(axis=0)
-    if (free / context.form.df).sum() > MOST_SHARES_PER_DF:
-        context.log.warn(
-            "shares_overfitted",
-            f"{free.sum():.0f} shares are optimised on few sampling units (down to "
-            f"{context.form.df[free > 0].min():.0f} "
-            "degrees of freedom in a frame). Totals then tend to be low and analytic intervals too short. "
-            "--estimator sm, or a fixed --theta, is unbiased.",
         )

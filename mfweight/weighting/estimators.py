@@ -13,6 +13,7 @@ from mfweight.weighting.fb import fb
 from mfweight.weighting.hartley import ess, hartley
 from mfweight.weighting.nm import nm
 from mfweight.weighting.pml import pml
+from mfweight.weighting.rate import rate
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,7 @@ ESTIMATORS = {
             uses_variances=True,
             options=("optimize_for",),
         ),
+        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate),
         Estimator("ess", "effective sample size", PARTIAL, fit=ess),
         Estimator(
             "screening", "first frame that lists the unit", PARTIAL, splits.screening, options=("priority",)

@@ -17,11 +17,6 @@ def _simple(known: Membership, frame: int) -> Floats:
     return 1 / known.multiplicity.astype(np.float64)
 
 
-def _proportional(known: Membership, frame: int) -> Floats:
-    """α = π_q / Σ_K π, eq. 10."""
-    return np.asarray(known.probabilities[frame] / sum(known.probabilities.values()))
-
-
 def _composite(known: Membership, frame: int) -> Floats:
     """α = λ/m + (1 − λ) π_q/Σπ, eq. 13.
 
@@ -34,7 +29,7 @@ def _composite(known: Membership, frame: int) -> Floats:
         square = (pi - mean) ** 2 * (pi > 0)
         top += square
         bottom += square * divide(1 - pi, pi)
-    proportional = _proportional(known, frame)
+    proportional = known.proportional_share(frame)
     return proportional - divide(top, bottom) * (_simple(known, frame) - proportional)
 
 
@@ -49,7 +44,7 @@ def sm(context: Context) -> Shares:
 
 
 def pm(context: Context) -> Shares:
-    return _by_frame(context, _proportional)
+    return _by_frame(context, Membership.proportional_share)
 
 
 def cm(context: Context) -> Shares:
@@ -57,7 +52,7 @@ def cm(context: Context) -> Shares:
 
 
 def hm(context: Context) -> Shares:
-    return _hybrid(context, _proportional)
+    return _hybrid(context, Membership.proportional_share)
 
 
 def hm2(context: Context) -> Shares:

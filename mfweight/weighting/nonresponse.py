@@ -24,6 +24,7 @@ from mfweight.notices import Log
 from mfweight.options import Options
 from mfweight.survey.model import Survey
 from mfweight.survey.rows import Rows
+from mfweight.variance.forms import VarianceForm, sampling_fractions, with_response
 from mfweight.variance.linearised import Correction
 
 
@@ -78,6 +79,12 @@ class ResponseClasses:
             }
             for code, (frame, levels) in enumerate(self.labels)
         ]
+
+    def response_phase(self, form: VarianceForm) -> VarianceForm:
+        """A finite population correction must not shrink the variance that response adds."""
+        survey = self.survey
+        slack = sampling_fractions(survey) * (1 - 1 / self._factors[self.of_row]) * survey.responded
+        return with_response(form, survey, self.of_row, survey.design_weight, slack)
 
     def correction(self, adjusted: Floats) -> Correction:
         """The adjustment is a ratio estimator within each class, and is linearised as one."""

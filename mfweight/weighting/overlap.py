@@ -12,6 +12,8 @@ from mfweight.variance.student import satterthwaite, t_quantile
 # A frame without a row where this many were to be expected did not miss them by chance.
 SURPRISING_ROWS = 5
 FALSE_ALARMS = 0.01
+# Rounded probabilities leave the sum of the shares this far from 1.
+SHARE_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,12 @@ class Agreement:
     z: Floats
     expected_rows: Floats
     differs: Bools
+    # Rows that tell only their multiplicity, and so may belong to the domain.
+    possible_rows: Floats
 
     @property
     def absent(self) -> Bools:
-        return np.asarray((self.rows == 0) & (self.expected_rows >= SURPRISING_ROWS))
+        return np.asarray((self.rows == 0) & (self.expected_rows >= SURPRISING_ROWS + 2 * self.possible_rows))
 
     @property
     def disagreeing(self) -> Ints:
@@ -37,15 +41,15 @@ class Agreement:
 
 
 def size_agreement(survey: Survey, form: VarianceForm) -> Agreement:
-    return _compare(survey, form, survey.domain)
+    return _compare(survey, form, survey.domain, (survey.information == BASIC) & survey.responded)
 
 
 def full_information_agreement(survey: Survey, form: VarianceForm) -> Agreement:
     """HM is unbiased only if each frame would find the same units to have full information."""
-    return _compare(survey, form, survey.domain * (survey.information == FULL))
+    return _compare(survey, form, survey.domain * (survey.information == FULL), None)
 
 
-def _counting_weight(survey: Survey) -> Floats:
+def counting_weight(survey: Survey) -> Floats:
     """Design weights, with each frame's respondents standing for its nonrespondents."""
     if survey.responded.all():
         return survey.design_weight
@@ -59,10 +63,21 @@ def _counting_weight(survey: Survey) -> Floats:
     )
 
 
-def _compare(survey: Survey, form: VarianceForm, domain: Ints) -> Agreement:
+def _possible(survey: Survey, untold: Bools, weight: Floats) -> tuple[Floats, Floats]:
+    """Domains × frames: the rows among `untold` that have the domain's multiplicity, and their weight."""
+    frames = len(survey.frames)
+    key = survey.multiplicity[untold].astype(np.int64) * frames + survey.frame[untold]
+    rows, size = (
+        sums(key, values, (frames + 1) * frames).reshape(-1, frames)[survey.domain_frames.sum(axis=1)]
+        for values in (np.ones(len(key)), weight[untold])
+    )
+    return rows * survey.domain_frames, size * survey.domain_frames
+
+
+def _compare(survey: Survey, form: VarianceForm, domain: Ints, untold: Bools | None) -> Agreement:
     domains = len(survey.domain_frames)
     listed = survey.domain_frames & (survey.domain_frames.sum(axis=1) > 1)[:, None]
-    weight = _counting_weight(survey)
+    weight = counting_weight(survey)
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     estimate = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
     variance = np.maximum(form.by_frame(form.by_group(domain, domains)(weight)).T, 0)
@@ -77,14 +92,20 @@ def _compare(survey: Survey, form: VarianceForm, domain: Ints) -> Agreement:
     others = np.maximum(precision @ (1 - np.eye(len(survey.frames))), 0)
     others_mean = divide((precision * estimate) @ (1 - np.eye(len(survey.frames))), others)
     tested = seen & (others > 0)
-    z = divide((estimate - others_mean) * tested, np.sqrt(null_variance + divide(1, others)))
+    gap, possible_rows = estimate - others_mean, np.zeros(rows.shape)
+    if untold is not None and untold.any():
+        # Rows of unknown domain may close the gap, but only as far as their weight goes.
+        possible_rows, room = _possible(survey, untold, weight)
+        others_room = divide((precision * room) @ (1 - np.eye(len(survey.frames))), others)
+        gap = np.maximum(gap - others_room, 0) + np.minimum(gap + room, 0)
+    z = divide(gap * tested, np.sqrt(null_variance + divide(1, others)))
     differs = np.zeros_like(tested)
     # Two frames make one comparison, not two.
     if tests := int(tested.sum() - np.count_nonzero(tested.sum(axis=1) == 2)):
         suspects = np.flatnonzero((np.abs(z) > 2.5).any(axis=1))
         df = satterthwaite((null_variance * seen)[suspects].T, form.df)
         differs[suspects] = np.abs(z[suspects]) > t_quantile(1 - FALSE_ALARMS / (2 * tests), df)[:, None]
-    return Agreement(rows, estimate, variance, z, expected, differs)
+    return Agreement(rows, estimate, variance, z, expected, differs, possible_rows)
 
 
 def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, estimate: Floats) -> Floats:
@@ -100,6 +121,37 @@ def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, est
                 domain[other], weight[other] * np.where(pi > 0, pi * answered.mean(), rate), len(rows)
             )
     return divide(expected * (rows == 0), (estimate > 0).sum(axis=1)[:, None])
+
+
+def wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
+    """By domain, the sum of the frames' mean shares under `pm`, where it is not 1.
+
+    The means are over rows with full information. Unlike sizes, they do not move with response rates.
+    """
+    domains, weight = len(survey.domain_frames), survey.design_weight
+    domain = survey.domain * (survey.information == FULL)
+    alpha = np.concatenate(
+        [sample.membership.proportional_share(q) for q, sample in enumerate(survey.frames)]
+    )
+    size = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
+    shared = np.column_stack(
+        [sums(domain[span], weight[span] * alpha[span], domains) for span in survey.spans]
+    )
+    mean = divide(shared, size)
+    gap = np.abs(mean.sum(axis=1) - 1) - SHARE_ROUNDING
+    if not (gap[survey.overlaps] > 0).any():
+        return {}
+    rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
+    tested = [k for k in survey.overlaps if rows[k, survey.domain_frames[k]].min() >= SURPRISING_ROWS]
+    cell = domain, survey.frame
+    variance = form.by_frame(
+        form.by_group(domain, domains)(divide(weight * (alpha - mean[cell]), size[cell]))
+    )
+    df = satterthwaite(variance, np.clip(rows.T - 1, 1, form.df[:, None]))
+    limit = t_quantile(1 - FALSE_ALARMS / (2 * max(len(tested), 1)), df) * np.sqrt(
+        np.abs(variance.sum(axis=0))
+    )
+    return {int(k): float(mean[k].sum()) for k in tested if gap[k] > limit[k]}
 
 
 def screened_frames(survey: Survey, sizes: Agreement) -> dict[int, float]:

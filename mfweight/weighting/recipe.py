@@ -169,7 +169,12 @@ class Recipe:
             return self.shares.parameters
         assert self._full and self._full.fit
         parameters = self._full.fit.parameters | {
-            "shares": share_table(self.context.survey, self._cells.table(self._full.fit.shares))
+            "shares": share_table(
+                self.context.survey,
+                self._cells.table(self._full.fit.shares)
+                if self._full.fit.table is None
+                else self._full.fit.table,
+            )
         }
         if "optimize_for" in self.estimator.options:
             parameters["optimize_for"] = [variable.name for variable in self.context.objective()[1]]
@@ -179,8 +184,12 @@ class Recipe:
         """What the estimated steps do to the analytic variance, last step first."""
         found, steps = [], self.steps
         own_weight = steps.get("nonresponse", steps["design"])
-        if self.calibrates:
-            found.append(self.calibration.correction(steps["shares"], self.unit_weight))
+        if self.calibrates or self.trims:
+            before, final = steps["shares"], self.unit_weight
+            free = (final != 0) & ~np.isclose(final[:, None], self.limits, rtol=1e-12, atol=0).any(axis=1)
+            if self.first is not None:
+                before, free = before[self.first], free & (self.weight != 0)
+            found.append(self.calibration.correction(before, final, free))
         if self._full and self._full.fit and self._full.fit.correction:
             found.append(self._full.fit.correction(own_weight))
         if self.classes:

@@ -1,5 +1,7 @@
 """simulate, and quick seeded versions of the shipped studies."""
 
+from itertools import combinations
+
 import polars as pl
 import pytest
 from helpers import cli, cli_json, close, refused, synthetic, write
@@ -98,7 +100,7 @@ def test_nm_variances():
 def test_the_automatic_choice():
     found = mfweight.simulate(part_of("automatic-choice", "200+ rows, stratified"), runs=250).to_dict()
     chosen = [setting["methods"][0]["chosen"] for setting in found["settings"]]
-    assert [max(own, key=own.get) for own in chosen] == ["pm", "hartley", "sm", "hm", "sm"]
+    assert [max(own, key=own.get) for own in chosen] == ["pm", "rate", "sm", "hm", "sm"]
     for row in found["results"]:
         assert_within_monte_carlo_error(row, relative_bias=(0, 0.005), coverage=(0.95, 0.015))
 
@@ -112,3 +114,17 @@ def test_the_papers_studies(study, runs, tables):
     clean = [row for row in found["results"] if row["exact_variance"]]
     # Squared errors over the exact variance average to 1 across settings.
     assert 0.5 < sum(row["mse"] / row["exact_variance"] for row in clean) / len(clean) < 1.7
+
+
+def test_the_coverage_study_holds_every_pair():
+    cells = [setting["name"].split(" / ") for setting in STUDIES["coverage"]().scenario["settings"]]
+    for first, second in combinations(range(4), 2):
+        pairs = {(cell[first], cell[second]) for cell in cells}
+        assert len(pairs) == len({a for a, _ in pairs}) * len({b for _, b in pairs})
+
+
+def test_nonresponse_in_take_all_strata_is_covered():
+    scenario = part_of("coverage", "nonresponse / take-all")
+    scenario["settings"][0].pop("replicates", None)
+    for row in results(scenario, runs=200, variance="analytic", stat=["total", "mean"]):
+        assert_within_monte_carlo_error(row, relative_bias=(0, 0.002), variance_relative_bias=(0, 0.02))

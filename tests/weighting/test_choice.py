@@ -26,8 +26,8 @@ def hiding(where):
     [
         ({"A": FULL["A"].select("y", "pi")}, "sm"),
         (FULL, "pm"),
-        (partial(FULL), "hartley"),
-        (each(partial(FULL), lambda table: table.drop("y")), "ess"),
+        (partial(FULL), "rate"),
+        (each(partial(FULL), lambda table: table.drop("y")), "rate"),
         (partial(synthetic(rows=60)[0]), "sm"),
         (each(FULL, hiding(pl.col("id") % 3 == 0)), "hm"),
         (basic(FULL), "sm"),
@@ -37,12 +37,12 @@ def test_each_line_of_the_choice(frames, expected):
     assert chosen(frames) == expected
 
 
-def test_hartley_needs_thirty_rows_in_every_overlap():
+def test_rate_needs_thirty_rows_in_every_overlap():
     def frames(rows):
         table = pl.DataFrame({"y": range(100), "pi": 0.1, "shared": [1] * rows + [0] * (100 - rows)})
         return {"A": table.rename({"shared": "in_B"}), "B": table.rename({"shared": "in_A"})}
 
-    assert (chosen(frames(29)), chosen(frames(30))) == ("sm", "hartley")
+    assert (chosen(frames(29)), chosen(frames(30))) == ("sm", "rate")
 
 
 def test_one_sided_information_is_not_given_to_hm():
@@ -85,4 +85,4 @@ def test_warnings_of_doubtful_weights():
     assert {"tiny_probabilities", "extreme_weights"} <= codes(report(rare))
     doubled = partial(FULL) | {"A": partial(FULL)["A"].with_columns(pl.col("pi") / 2)}
     assert "overlap_disagreement" in codes(report(doubled))
-    assert "shares_overfitted" in codes(report(partial(synthetic(rows=600, psus=4)[0])))
+    assert "shares_overfitted" in codes(report(partial(synthetic(rows=600, psus=4)[0]), estimator="hartley"))

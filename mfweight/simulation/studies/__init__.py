@@ -5,10 +5,12 @@ from collections.abc import Callable
 from mfweight.simulation.scenario import Study
 from mfweight.simulation.studies.aidara import aidara
 from mfweight.simulation.studies.checks import automatic_choice, fb_pml, nm_variance
+from mfweight.simulation.studies.coverage import coverage
 from mfweight.simulation.studies.mecatti import mecatti
 from mfweight.simulation.studies.singh_mecatti import singh_mecatti
 
 STUDIES: dict[str, Callable[[], Study]] = {
+    "coverage": coverage,
     "singh-mecatti-2011": singh_mecatti,
     "mecatti-2007": mecatti,
     "aidara": aidara,

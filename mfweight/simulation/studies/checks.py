@@ -84,11 +84,11 @@ def _summarise_choice(settings: list[Row], results: list[Row]) -> list[Row]:
             for key, decimals in (("relative_bias", 2), ("coverage", 1))
             for row in own
         ]
-        warned = setting["methods"][0]["warnings"].get("shares_overfitted", 0) / setting["runs"]
+        warned = own[0]["warned"]
         usual = f"{chosen[0][0]} {100 * chosen[0][1] / setting['runs']:.1f}" if chosen else "none"
         rows.append([setting["name"], usual, *figures, fixed(100 * warned, 0)])
     header = ["setting", "chosen", "bias total", "mean", "cover total", "mean", "warned"]
-    return [summary("Percentages; 'warned' counts shares_overfitted", header, rows, 2)]
+    return [summary("Percentages; 'warned' counts any warning", header, rows, 2)]
 
 
 def nm_variance() -> Study:
@@ -123,7 +123,7 @@ def fb_pml() -> Study:
     return Study(
         scenario
         | {
-            "estimators": ["sm", "hartley", "ess", "fb", "pml", "mrak"],
+            "estimators": ["sm", "rate", "hartley", "ess", "fb", "pml", "mrak"],
             "population": _POPULATION,
             "settings": settings,
         }

@@ -1,0 +1,1 @@
+"""The warnings that judge a survey, its weights or its estimates."""

@@ -1,0 +1,121 @@
+"""Every weighting step crossed with every design, statistic, variance method and kind of variable."""
+
+from collections import Counter
+from itertools import product
+from typing import Any
+
+from mfweight.reporting.document import fixed
+from mfweight.simulation.scenario import Row, Study, merged, summary
+
+_RESPONSE = {"response": [0.5, 0.65, 0.8]}
+STEPS: dict[str, dict[str, Any]] = {
+    "sm": {"estimators": ["sm"]},
+    "pm": {"frames": {name: {"information": "full"} for name in "AB"}},
+    "rate": {},
+    "nonresponse": _RESPONSE,
+    "raking": {"calibrate": ["classes", "frames"]},
+    "numeric target": {"calibrate": ["classes", "x"]},
+    "trimming": {"trim": "1.8x"},
+    "group": {"group": 0.4, "group_of_psus": True},
+    "all steps": _RESPONSE | {"calibrate": ["classes", "frames"], "trim": "3x", "group": 0.6},
+}
+
+
+def _frames(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    return {"frames": {"A": first, "B": second}}
+
+
+DESIGNS: dict[str, dict[str, Any]] = {
+    "stratified": _frames({"design": "stratified"}, {"design": "stratified"}),
+    "unequal": _frames({"design": "rao-sampford"}, {}) | {"population": {"size": 6000}},
+    "two-stage": _frames({"design": "two-stage", "psus": 60}, {"design": "two-stage", "psus": 40}),
+    "take-all": _frames({"take_all": 0.1}, {"design": "stratified"}) | {"population": {"size": 2000}},
+}
+VARIABLES: dict[str, dict[str, Any]] = {
+    "symmetric": {"model": "normal"},
+    "skewed": {"model": "lognormal", "parameters": [1, 1]},
+    "rare": {"model": "binary", "parameters": [0.05], "psu_effect": 0, "overlap_effect": 0},
+}
+VARIANCES = ("analytic", "bootstrap", "jackknife")
+STATISTICS = ("size", "total", "mean", "ratio", "proportion", "quantile")
+_BIAS, _LOWEST, _HIGHEST = 0.005, 0.93, 0.97
+
+
+def coverage() -> Study:
+    """Each step meets each design once. Variables and variance methods rotate so that every pair occurs."""
+    settings = []
+    for (row, step), (column, design) in product(enumerate(STEPS), enumerate(DESIGNS)):
+        variable, variance = list(VARIABLES)[(row + column) % 3], VARIANCES[(row // 3 + column) % 3]
+        own: dict[str, Any] = {
+            "name": f"{step} / {design} / {variable} / {variance}",
+            "population": VARIABLES[variable],
+            "variances": [variance],
+            # The median of a 0/1 variable says nothing.
+            "statistics": [name for name in STATISTICS if (name, variable) != ("quantile", "rare")],
+        }
+        own |= {} if variance == "analytic" else {"replicates": 100}
+        settings.append(merged(merged(DESIGNS[design], STEPS[step]), own))
+    scenario = {
+        "title": "Bias and coverage of the defaults, on synthetic two-frame populations.",
+        "runs": 1000,
+        "estimators": ["auto"],
+        "population": {
+            "size": 20_000,
+            "strata": 4,
+            "psu_size": 40,
+            "psu_effect": 0.1,
+            "overlap_effect": 0.2,
+            "x_correlation": 0.5,
+        },
+        "frames": {
+            "A": {"coverage": 0.7, "n": 600, "information": "partial"},
+            "B": {"coverage": 0.6, "n": 400, "information": "partial"},
+        },
+    }
+    return Study(scenario | {"settings": settings}, _summarise)
+
+
+def verdict(row: Row) -> str:
+    """Goals are met within two Monte Carlo errors. A size that calibration fixes has no error to cover."""
+    unbiased = abs(row["relative_bias"]) <= _BIAS + 2 * row["relative_bias_mc_error"]
+    slack = 2 * row["coverage_mc_error"]
+    if unbiased and (row["relative_rmse"] < 1e-8 or _LOWEST - slack <= row["coverage"] <= _HIGHEST + slack):
+        return "met"
+    quiet = row["silent_misses"] <= 1 - _LOWEST + 2 * row["silent_misses_mc_error"]
+    return "warned" if quiet and row["warned"] >= 0.5 else "missed"
+
+
+def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
+    steps = []
+    for step in STEPS:
+        own = [row for row in results if row["setting"].startswith(f"{step} /")]
+        found = Counter(map(verdict, own))
+        varying = [100 * row["coverage"] for row in own if row["relative_rmse"] >= 1e-8]
+        bias = max(abs(100 * row["relative_bias"]) for row in own)
+        figures = [fixed(bias, 2), fixed(min(varying), 1), fixed(max(varying), 1)]
+        steps.append([step, *(str(found[name]) for name in ("met", "warned", "missed")), *figures])
+    others = [
+        [
+            row["setting"],
+            row["measure"],
+            verdict(row),
+            fixed(100 * row["relative_bias"], 2),
+            fixed(100 * row["coverage"], 1),
+            fixed(100 * row["warned"], 0),
+        ]
+        for row in results
+        if verdict(row) != "met"
+    ]
+    return [
+        summary(
+            "Cells by step",
+            ["step", "met", "warned", "missed", "largest % bias", "lowest % coverage", "highest"],
+            steps,
+        ),
+        summary(
+            "Cells that do not meet the goals",
+            ["setting", "statistic", "verdict", "% bias", "% coverage", "% warned"],
+            others,
+            3,
+        ),
+    ]
