@@ -2,71 +2,110 @@
 
 import os
 import warnings
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from inspect import Parameter, cleandoc, signature
+from typing import Any, TypeVar, Unpack
 
 import polars as pl
 from threadpoolctl import threadpool_limits
 
-from mfweight.config import gather_options
+from mfweight import keywords
+from mfweight.commands.outcome import Outcome
+from mfweight.commands.table import COMMANDS, run_command
 from mfweight.errors import MfweightWarning, UsageError
-from mfweight.estimation.result import Result
-from mfweight.jobs import Job, run_job
+from mfweight.files.readers import Source
 from mfweight.notices import Log
+from mfweight.reporting.result import Result
+from mfweight.settings.config import gather_settings
+from mfweight.settings.run import OPTIONS
 
 __all__ = ["Result", "compare", "estimate", "inspect", "simulate", "weights"]
 
+Frames = Source | Mapping[str, Source] | Sequence[Source] | None
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-def _run(command: str, frames: Any, keywords: dict[str, Any]) -> Job:
-    config = keywords.pop("config", None)
-    if "format" in keywords or keywords.get("output") == "-":
+
+def _documented(function: Function) -> Function:
+    """Spell the keywords out for `help` and for notebooks, which do not look into Unpack."""
+    declared, own = signature(function), COMMANDS[function.__name__].help
+    first, options = declared.parameters.values()
+    types = options.annotation.__args__[0].__annotations__
+    named = [
+        Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in types.items()
+    ]
+    helps = {name: own.get(name, option.help) for name, option in OPTIONS.items()} | {
+        "config": "A TOML file."
+    }
+    function.__doc__ = "\n".join(
+        [cleandoc(function.__doc__ or ""), "", *(f"{name}: {helps[name]}" for name in types)]
+    )
+    function.__signature__ = declared.replace(parameters=[first, *named])  # type: ignore[attr-defined]
+    return function
+
+
+def _run(command: str, frames: Any, options: Mapping[str, Any]) -> tuple[Outcome, bool]:
+    """The outcome, with its files written, and whether the run is to be quiet."""
+    values = dict(options)
+    config = (path := values.pop("config", None)) and os.fspath(path)
+    if "format" in values or values.get("output") == "-":
         raise UsageError(
             "option_not_used", "the Python API prints nothing.", "Use the result's methods, or report=PATH."
         )
     log = Log()
-    frames, options = gather_options(command, frames, keywords, config and os.fspath(config), log)
-    protected = [os.fspath(config)] if config else []
+    frames, settings = gather_settings(command, frames, values, config, log)
     # A threaded matrix product's last digits depend on the number of threads.
     with threadpool_limits(limits=1, user_api="blas"):
-        job = run_job(command, frames, options, log, protected)
-        job.check_strict()
-        job.write_files()
-    return job
+        outcome = run_command(frames, settings, config, log)
+        if settings.batch.strict:
+            outcome.check_strict()
+        outcome.write()
+    return outcome, settings.batch.quiet
 
 
-def estimate(frames: Any = None, **options: Any) -> Result:
+def _result(command: str, frames: Any, options: Mapping[str, Any]) -> Result:
+    outcome, _ = _run(command, frames, options)
+    return Result(outcome.report, outcome.charts)
+
+
+@_documented
+def estimate(frames: Frames = None, **options: Unpack[keywords.EstimateKeywords]) -> Result:
     """Estimates with their variance report.
 
-    `frames` maps each frame's name to a path or a polars DataFrame. It may also be a list of paths,
-    or one stacked table with a `frame` column.
+    `frames` maps each frame's name to a path, or to a polars, pandas or Arrow table. It may also be a list
+    of paths, or one stacked table with a `frame` column.
     """
-    return _run("estimate", frames, options).final_result
+    return _result("estimate", frames, options)
 
 
-def weights(frames: Any = None, **options: Any) -> pl.DataFrame:
-    """The stacked input rows with `mf_` columns added.
-
-    The report's warnings are raised as MfweightWarning.
+@_documented
+def weights(frames: Frames = None, **options: Unpack[keywords.WeightsKeywords]) -> pl.DataFrame:
+    """The stacked input rows with `mf_` columns added. The report's warnings are raised as
+    MfweightWarning.
     """
-    job = _run("weights", frames, options)
-    for warning in [] if job.options.quiet else job.result.warnings:
-        warnings.warn(f"[{warning['code']}] {warning['message']}", MfweightWarning, stacklevel=2)
-    assert job.export is not None
-    return pl.concat(job.export.blocks(typed=True))
+    outcome, quiet = _run("weights", frames, options)
+    for code, message in () if quiet else outcome.log.warnings:
+        warnings.warn(f"[{code}] {message}", MfweightWarning, stacklevel=2)
+    assert outcome.rows is not None
+    return outcome.rows.to_polars()
 
 
-def inspect(frames: Any = None, **options: Any) -> Result:
+@_documented
+def inspect(frames: Frames = None, **options: Unpack[keywords.InspectKeywords]) -> Result:
     """Roles, information levels, overlaps, and which estimators apply."""
-    return _run("inspect", frames, options).final_result
+    return _result("inspect", frames, options)
 
 
-def compare(frames: Any = None, **options: Any) -> Result:
+@_documented
+def compare(frames: Frames = None, **options: Unpack[keywords.CompareKeywords]) -> Result:
     """Every applicable estimator side by side."""
-    return _run("compare", frames, options).final_result
+    return _result("compare", frames, options)
 
 
-def simulate(scenario: Any = None, **options: Any) -> Result:
-    """A Monte Carlo study.
-
-    `scenario` is a shipped study's name, a TOML file, a population file, or a dict.
+@_documented
+def simulate(
+    scenario: keywords.Path | Mapping[str, Any] | None = None, **options: Unpack[keywords.SimulateKeywords]
+) -> Result:
+    """A Monte Carlo study. `scenario` is a shipped study's name, a TOML file, a population file, or a
+    dict.
     """
-    return _run("simulate", scenario, options).final_result
+    return _result("simulate", scenario, options)

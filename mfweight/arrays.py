@@ -1,7 +1,8 @@
 """Array types and the grouping primitives that everything else is built from."""
 
 import os
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -117,14 +118,26 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(work: Callable[[Item], Output], items: Iterable[Item], rows: int) -> list[Output]:
-    """Map in order, on several threads when the rows repay them. Items must not depend on each other."""
+def in_order(work: Callable[[Item], Output], items: Iterable[Item], rows: int) -> Iterator[Output]:
+    """Map lazily, on several threads when the rows repay them. Items must not depend on each other."""
     if rows < _ROWS_WORTH_THREADS or cores() == 1:
-        return [work(item) for item in items]
-    from concurrent.futures import ThreadPoolExecutor
+        yield from map(work, items)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
 
-    pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
+    threads = min(cores(), _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads)
+    pending: deque[Future[Output]] = deque()
     try:
-        return list(pool.map(work, items))
+        for item in items:
+            pending.append(pool.submit(work, item))
+            if len(pending) > threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def in_threads(work: Callable[[Item], Output], items: Iterable[Item], rows: int) -> list[Output]:
+    return list(in_order(work, items, rows))

@@ -1,9 +1,12 @@
 """Refusals, each with a stable code and an exit status."""
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 LINES_SHOWN = 5
+# Control characters, and the marks that reorder text on a line.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class MfweightError(Exception):
@@ -22,6 +25,7 @@ class MfweightError(Exception):
         lines: Sequence[int] = (),
         count: int | None = None,
         line_word: str = "line",
+        option: str | None = None,
     ) -> None:
         super().__init__(code, message)
         self.code = code
@@ -32,6 +36,8 @@ class MfweightError(Exception):
         self.lines = list(lines[:LINES_SHOWN])
         self.count = len(lines) if count is None else count
         self.line_word = line_word
+        # The option that would settle it, if one does.
+        self.option = option
 
     @property
     def place(self) -> str:
@@ -52,7 +58,7 @@ class MfweightError(Exception):
         return f"{self.finding}\nFix: {self.hint}" if self.hint else self.finding
 
     def to_dict(self) -> dict[str, Any]:
-        fields = ("code", "message", "hint", "file", "column", "lines", "count", "exit_code")
+        fields = ("code", "message", "hint", "file", "column", "lines", "count", "option", "exit_code")
         return {name: getattr(self, name) for name in fields}
 
 
@@ -98,3 +104,8 @@ def listing(names: Iterable[object], most: int = LINES_SHOWN) -> str:
     items = [str(name) for name in names]
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + more
+
+
+def printable(text: str) -> str:
+    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
+    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)

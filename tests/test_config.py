@@ -1,5 +1,6 @@
 """Config files and the checks on options."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -7,12 +8,19 @@ import pytest
 from helpers import PHONES, SERVICES, cli, cli_json, codes, refused, report, write
 
 import mfweight
-from mfweight.cli.flags import PANELS
-from mfweight.options import NAMES
+from mfweight.commands.table import COMMANDS
+from mfweight.settings.option import flag
+from mfweight.settings.run import OPTIONS
 
 
 def test_every_option_is_a_flag_and_a_key():
-    assert {name for panel in PANELS.values() for name in panel} == {*NAMES, "config"}
+    text = "".join(
+        cli(command, "--help", env=os.environ | {"COLUMNS": "200"}).stdout.decode() for command in COMMANDS
+    )
+    assert [
+        name for name, own in OPTIONS.items() if own.shape != "config" and f" {flag(name)} " not in text
+    ] == []
+    assert "<" not in text.replace("in_<frame>", "")
 
 
 def test_paths_are_relative_to_the_file_and_flags_win():

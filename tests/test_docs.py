@@ -11,8 +11,10 @@ import pytest
 from helpers import ROOT, SAMPLES, shell
 
 from mfweight import limits
-from mfweight.options import NAMES, flag
-from mfweight.weighting.estimators import ESTIMATORS
+from mfweight.checks.table import WARNINGS
+from mfweight.settings.option import flag
+from mfweight.settings.run import OPTIONS
+from mfweight.weighting.estimators.table import ESTIMATORS
 
 PAGES = {
     path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -57,7 +59,11 @@ def test_links_lead_somewhere():
 
 def test_every_option_estimator_and_limit_is_in_the_manual():
     manual = "".join(PAGES.values())
-    assert [name for name in NAMES if ("-o " if name == "output" else flag(name)) not in manual] == []
+    assert [
+        name
+        for name, own in OPTIONS.items()
+        if (name if own.shape == "config" else own.short or flag(name)) not in manual
+    ] == []
     assert all(f"`{name}`" in PAGES[ROOT / "docs/estimators.md"] for name in ESTIMATORS)
     for name, value in vars(limits).items():
         if name.isupper():
@@ -73,5 +79,6 @@ def test_every_warning_is_in_the_manual():
         if isinstance(node, ast.Call) and ast.unparse(node.func).endswith((".warn", "say")) and node.args
         if isinstance(node.args[0], ast.Constant)
     }
-    assert len(codes) > 20
-    assert [code for code in codes if f"`{code}`" not in PAGES[ROOT / "docs/output.md"]] == []
+    assert codes and codes <= set(WARNINGS)
+    listed = re.findall(r"^\| `(\w+)` \| (.*) \|$", PAGES[ROOT / "docs/warnings.md"], re.MULTILINE)
+    assert dict(listed) == WARNINGS

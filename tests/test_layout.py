@@ -6,14 +6,20 @@ from graphlib import TopologicalSorter
 from helpers import ROOT
 
 LAYERS = [
+    "settings",
+    "keywords",
+    "report",
     "files",
     "survey",
     "variance",
     "weighting",
+    "network",
     "estimation",
+    "export",
+    "checks",
     "reporting",
     "simulation",
-    "jobs",
+    "commands",
     "api",
     "cli",
 ]

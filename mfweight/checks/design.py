@@ -92,7 +92,8 @@ def duplicate_id(subject: Subject) -> Iterator[str]:
 
 
 def design_column_unused(subject: Subject) -> Iterator[str]:
-    for part in subject.rows.parts if subject.rows and not subject.context.options.replicate_weights else ():
+    supplied = subject.weighting and subject.weighting.replicates and subject.weighting.replicates.given
+    for part in subject.rows.parts if subject.rows and not supplied else ():
         for role, pattern in _DESIGN_NAMES.items():
             if role in part.roles or role in part.declined:
                 continue
@@ -107,3 +108,40 @@ def design_column_unused(subject: Subject) -> Iterator[str]:
                         f"Frame {part.name} has a column '{column}' that is not used, so standard errors "
                         f"ignore it. Pass --col {role}={column}, or --col {role}= if it is no {role}."
                     )
+
+
+def frame_not_given(subject: Subject) -> Iterator[str]:
+    """Columns such as `in_x` and `pi_x` together suggest that frame x's file was left out."""
+    parts = subject.rows.parts if subject.rows else ()
+    frames = {name_key(part.name) for part in parts}
+    for part in parts:
+        free = {name_key(column) for column in set(part.table.columns) - set(part.roles.values())}
+        flagged = {name[3:] for name in free if name.startswith("in_")}
+        own_flag = f"in_{part.name}" in part.roles and len(parts) == 1
+        if absent := sorted(name for name in flagged - frames if own_flag or f"pi_{name}" in free):
+            yield (
+                f"{part.table.name} has columns about {listing(absent)}, which the run does not have as a "
+                f"frame. The estimates cover only the units of {listing(p.name for p in parts)}. Add its "
+                "file."
+            )
+            return
+
+
+def total_row(subject: Subject) -> Iterator[str]:
+    """A spreadsheet's line of totals can pass for a sampled row."""
+    for sample, span in zip(subject.survey.frames, subject.survey.spans, strict=True):
+        for what, given in (("probabilities", sample.pi), ("weights", subject.survey.design_weight[span])):
+            if len(given) > 10 and abs(given[:-1].sum() - given[-1]) < 1e-4 * given[-1]:
+                yield (
+                    f"The last row of frame {sample.name} holds the sum of the other rows' {what}. If it is "
+                    "a line of totals, remove it."
+                )
+
+
+def every_unit_linked(subject: Subject) -> Iterator[str]:
+    links = subject.survey.links
+    if links and len(np.unique(links.unit)) == np.count_nonzero(subject.survey.responded):
+        yield (
+            "Every sampled unit has a link. If units that reported nothing were left out of the sample file, "
+            "the standard errors are wrong: list them too."
+        )

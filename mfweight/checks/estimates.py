@@ -5,34 +5,75 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mfweight.arrays import Bools, divide, sums
+from mfweight.arrays import Bools, Floats, divide
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
 from mfweight.estimation.engine import Estimates
+from mfweight.report import TrimmingSummary
 from mfweight.variance.strata import FEW_DF
 from mfweight.variance.student import t_quantile
 
 _BIAS_LIMIT = 0.005
+# Below this many rows with a value, intervals rest on an approximation that cannot be relied on.
+FEW_ROWS = 10
 
 
-def _places(subject: Subject, found: Iterable[tuple[Estimates, Bools]]) -> str:
+def _places(found: Iterable[tuple[Estimates, Bools | None]]) -> str:
     """The first few estimates that a warning is about, or '' for none."""
     names: dict[str, None] = {}
     for result, flagged in found:
-        assert subject.study is not None
-        for group in np.flatnonzero(flagged)[:100]:
-            labels = ", ".join(subject.study.group_labels[group].values())
+        for index in np.flatnonzero(flagged)[:100] if flagged is not None else ():
+            labels = ", ".join(
+                result.source.groups.grouping.labels[index // len(result.measure.levels)].values()
+            )
             names[f"{result.measure.variable or 'size'}{f' ({labels})' if labels else ''}"] = None
     return listing(names)
 
 
+def few_rows(subject: Subject) -> Iterator[str]:
+    if places := _places((own, own.source.totals.rows < FEW_ROWS) for own in subject.estimates):
+        yield f"Under {FEW_ROWS} rows stand behind: {places}. Merge groups."
+
+
+def single_psu_group(subject: Subject) -> Iterator[str]:
+    if places := _places((own, own.single_psu) for own in subject.estimates):
+        yield f"These lie within a single PSU, so they have no standard error: {places}. Merge groups."
+
+
+def undefined_estimate(subject: Subject) -> Iterator[str]:
+    if places := _places((own, np.isnan(own.source.totals.estimate)) for own in subject.estimates):
+        yield f"These are undefined, since their denominator is 0: {places}. Merge groups."
+
+
+def negative_variance(subject: Subject) -> Iterator[str]:
+    if places := _places((own, own.negative) for own in subject.estimates):
+        yield (
+            f"The unbiased variance estimate is negative, so these have no standard error: {places}. Leave "
+            "out --joint, or use --estimator pm."
+        )
+
+
+def quantile_interval(subject: Subject) -> Iterator[str]:
+    if places := _places((own, own.interval.doubtful) for own in subject.estimates):
+        yield (
+            f"A quantile's interval runs past the sample's range or lies within tied values: {places}. It "
+            "is too short there, and so is the standard error. Give proportions instead."
+        )
+
+
+def group_vanishes(subject: Subject) -> Iterator[str]:
+    if places := _places(
+        (own, own.source.replicated.undefined > 0) for own in subject.estimates if own.source.replicated
+    ):
+        yield (
+            f"These have no weight in some replicates: {places}. The other replicates stand for those, and "
+            "the standard errors may be too small. Merge groups, or use --variance analytic."
+        )
+
+
 def no_cases(subject: Subject) -> Iterator[str]:
     """A level that one group lacks is ordinary in a table, and has a sound interval."""
-    varied = {v.name for v in subject.study.variables if len(v.levels) > 1} if subject.study else set()
-    results = (
-        own for own in subject.estimates if own.measure.level is None or own.measure.variable not in varied
-    )
-    if places := _places(subject, ((own, own.no_cases) for own in results)):
+    if places := _places((own, own.no_cases) for own in subject.estimates if len(own.measure.levels) == 1):
         yield (
             f"The sample has no case, or nothing but cases, of: {places}. A standard error of 0 says nothing "
             "there. Quote the interval, which a 0/1 variable has, or merge groups."
@@ -44,8 +85,8 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
     count = sum(len(own.df) for own in subject.estimates)
 
     def flagged(result: Estimates) -> Bools:
-        assert result.concentration is not None
-        found = result.concentration
+        found = result.source.concentration
+        assert found is not None
         suspect = found.df < np.minimum(FEW_DF, np.nan_to_num(result.df) / 3)
         if suspect.any():
             from scipy.special import betaincc
@@ -55,8 +96,8 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
             suspect[suspect] = chance * df / own * count < 0.01
         return suspect
 
-    judged = (own for own in subject.estimates if own.concentration and not subject.context.options.df)
-    if places := _places(subject, ((own, flagged(own)) for own in judged)):
+    judged = (own for own in subject.estimates if own.source.concentration and not subject.df_given)
+    if places := _places((own, flagged(own)) for own in judged):
         yield (
             f"A stratum of few units holds most of the variance of: {places}. The interval is too short for "
             "so uncertain a standard error. Pass --df strata, or merge that stratum with a like one."
@@ -64,11 +105,13 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
 
 
 def coded_variable(subject: Subject) -> Iterator[str]:
-    study = subject.study
-    for variable in [*study.variables, *([study.over] if study.over else [])] if study else []:
-        if not variable.codes or variable.values is None or study is None:
+    observations = subject.observations
+    for variable in (
+        [*observations.variables, *([observations.over] if observations.over else [])] if observations else []
+    ):
+        if not variable.codes or variable.values is None or observations is None:
             continue
-        inside = study.group < len(study.group_labels)
+        inside = observations.groupings[0].inside
         seen = set(np.unique(variable.values[inside if variable.valid is None else inside & variable.valid]))
         # A label such as '80 or more' on 80, or 'none' on 0, leaves the number a number.
         coded = [
@@ -85,26 +128,29 @@ def coded_variable(subject: Subject) -> Iterator[str]:
 
 def trimming_bias(subject: Subject) -> Iterator[str]:
     """The untrimmed estimate is unbiased, so a shift from it beyond chance is bias."""
-    recipe, study = subject.recipe, subject.study
-    if not (recipe and recipe.trims and study):
+    weighting = subject.weighting
+    if not (weighting and subject.estimates and weighting.recipe.summary(TrimmingSummary)):
         return
-    weight, before = (study.per_observation(own) for own in (recipe.weight, list(recipe.steps.values())[-2]))
-    groups, change = len(study.group_labels), weight - before
+    weight, change = weighting.observed, weighting.survey.per_observation(weighting.recipe.change("trimming"))
     count = sum(len(own.df) for own in subject.estimates)
     limit = float(t_quantile(1 - 0.025 / count, np.array([np.inf]))[0])
 
     def flagged(result: Estimates) -> Bools:
-        measure, values = result.measure, result.measure.values()
-        bottom = np.ones(len(values)) if measure.denominator is None else measure.denominator
-        total, size = (sums(study.group, weight * own, groups + 1) for own in (values, bottom))
-        centre = divide(total, size)[study.group] * bottom if measure.is_ratio else total.sum() / weight.sum()
-        moved = change * (values - centre)
-        shift, noise = (sums(study.group, own, groups + 1) for own in (moved, moved**2))
-        return np.asarray(np.abs(shift) > np.maximum(_BIAS_LIMIT * np.abs(total), limit * np.sqrt(noise)))[
-            :groups
-        ]
+        levels = range(len(result.measure.levels))
+        return np.column_stack([shifted(result, result.measure.numerator(level)) for level in levels]).ravel()
 
-    if places := _places(subject, ((own, flagged(own)) for own in subject.estimates)):
+    def shifted(result: Estimates, values: Floats) -> Bools:
+        measure, groups = result.measure, result.source.groups
+        bottom = np.ones(len(values)) if measure.denominator is None else measure.denominator
+        total, size = groups.sum(weight * values), groups.sum(weight * bottom)
+        moved = change * (
+            values
+            - (divide(total, size)[groups.code] * bottom if measure.is_ratio else total.sum() / weight.sum())
+        )
+        least = np.maximum(_BIAS_LIMIT * np.abs(total), limit * np.sqrt(groups.sum(moved**2)))
+        return np.asarray(np.abs(groups.sum(moved)) > least)[: groups.count]
+
+    if places := _places((own, flagged(own)) for own in subject.estimates):
         yield (
             f"Trimming shifts these estimates by over {_BIAS_LIMIT:.1%} and beyond chance: {places}. Their "
             "intervals do not allow for that bias. Loosen --trim or --trim-below."

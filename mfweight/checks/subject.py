@@ -1,24 +1,36 @@
-"""What a check may look at."""
+"""What a check may look at. A part is absent where the command does not get that far."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mfweight.estimation.engine import Estimates
+from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.survey.model import Survey
+from mfweight.survey.observations import Observations
 from mfweight.survey.rows import Rows
-from mfweight.survey.study import Study
-from mfweight.weighting.context import Context
-from mfweight.weighting.recipe import Recipe
+from mfweight.weighting.overlap import Overlaps
+from mfweight.weighting.steps.sharing import Objective
+from mfweight.weighting.weigh import Weighting
 
 
 @dataclass(frozen=True)
 class Subject:
-    context: Context
+    overlaps: Overlaps
+    # The files behind the survey; a simulated one has none.
     rows: Rows | None = None
-    recipe: Recipe | None = None
-    study: Study | None = None
+    weighting: Weighting | None = None
+    objective: Objective = tuple
+    observations: Observations | None = None
     estimates: Sequence[Estimates] = ()
+    # Why each failed replicate failed.
+    failures: Sequence[str] = ()
+    exported: ReplicateWeights | None = None
+    # Whether the user set the degrees of freedom.
+    df_given: bool = False
 
     @property
     def survey(self) -> Survey:
-        return self.context.survey
+        return self.overlaps.survey
+
+    def uses(self, *estimators: str) -> bool:
+        return self.weighting is not None and self.weighting.estimator.name in estimators

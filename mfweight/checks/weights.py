@@ -1,14 +1,22 @@
 """Can the weighting steps be trusted?"""
 
 from collections.abc import Iterator
+from itertools import product
 from statistics import NormalDist
 
 import numpy as np
 
 from mfweight.arrays import counts, cross, divide, first_rows, sums
 from mfweight.checks.subject import Subject
+from mfweight.errors import listing
+from mfweight.report import CalibrationSummary, ResponseClass
+from mfweight.survey.model import FULL, Transfer
 from mfweight.weighting.overlap import FALSE_ALARMS
 
+EXTREME_RATIO = 10
+SMALL_PROBABILITY = 0.01
+LARGE_ADJUSTMENT = 5
+FEW_RESPONDENTS = 10
 # Past either of these, optimised shares miss the goals of docs/validation.md.
 MOST_SHARES_PER_DF = 0.02
 MOST_SHARE_BIAS = 0.003
@@ -16,11 +24,14 @@ MOST_SHARE_BIAS = 0.003
 
 def response_differs_by_stratum(subject: Subject) -> Iterator[str]:
     """Pearson's test of equal response rates among the strata of each class."""
-    if not (subject.recipe and (classes := subject.recipe.classes)):
-        return
-    for sample, span in zip(subject.survey.frames, subject.survey.spans, strict=True):
-        own, responded = classes.of_row[span], subject.survey.responded[span]
-        cell, cells = cross(own, sample.design.stratum)
+    survey = subject.survey
+    transfers = (own for own in survey.adjustments if isinstance(own, Transfer))
+    for transfer, (sample, span) in product(transfers, zip(survey.frames, survey.spans, strict=True)):
+        inside = (transfer.source | transfer.receiver)[span]
+        own, responded = transfer.classes[span][inside], transfer.receiver[span][inside]
+        if responded.all():
+            continue
+        cell, cells = cross(own, sample.design.stratum[inside])
         owner, rows, answered = (
             own[first_rows(cell, cells)],
             counts(cell, cells),
@@ -37,16 +48,15 @@ def response_differs_by_stratum(subject: Subject) -> Iterator[str]:
         if pearson > limit and (pearson - df) * (1 - mean) / (mean * len(own)) > 0.1**2:
             yield (
                 f"In frame {sample.name}, strata that share a response class respond at different rates, so "
-                "the adjustment moves weight between them. Add the stratum to the classes "
-                "(--nonresponse-class)."
+                "the adjustment moves weight between them. Add the stratum to the classes."
             )
 
 
 def shares_overfitted(subject: Subject) -> Iterator[str]:
     """Shares fitted to the totals that they weight lean to the frame whose estimate fell low."""
-    if not (subject.recipe and "optimize_for" in subject.recipe.estimator.options):
+    if not (subject.weighting and subject.weighting.estimator.optimistic):
         return
-    survey, df = subject.survey, subject.context.form.df
+    survey, df = subject.survey, subject.overlaps.form.df
     seen = survey.domain_rows[survey.overlaps] > 0
     free = (seen * (1 - 1 / seen.sum(axis=1))[:, None]).sum(axis=0)
     if (free / df).sum() > MOST_SHARES_PER_DF:
@@ -65,8 +75,8 @@ def _share_bias(subject: Subject) -> float:
     """The relative bias to first order: in each overlap, the third moment of its estimates over the
     second.
     """
-    survey, (study, variables) = subject.survey, subject.context.objective()
-    domains, weight = len(survey.domain_frames), study.per_observation(survey.design_weight)
+    survey, variables = subject.survey, subject.objective()
+    domains, weight = len(survey.domain_frames), survey.per_observation(survey.adjusted_weight)
     multiplicity, biases = survey.domain_frames.sum(axis=1), [0.0]
     unit, units = cross(
         survey.frame, np.concatenate([sample.design.unit for sample in survey.frames]), survey.domain
@@ -76,9 +86,89 @@ def _share_bias(subject: Subject) -> float:
     psus = np.array([len(sample.design.unit_stratum) for sample in survey.frames])
     cell, cells = cross(frame, domain)
     for values in (column for variable in variables for column in variable.indicators()):
-        totals = sums(unit if study.unit is None else unit[study.unit], weight * values, units)
+        totals = sums(
+            unit if survey.observed_row is None else unit[survey.observed_row], weight * values, units
+        )
         centred = totals - sums(cell, totals / psus[frame], cells)[cell]
         skew = divide(sums(domain, centred**3, domains), sums(domain, centred**2, domains))
         bias = (skew * (1 - 1 / np.maximum(multiplicity, 1))).sum()
         biases.append(float(divide(abs(bias), divide(np.abs(totals), multiplicity[domain]).sum())))
     return float(np.mean(biases[1:] or biases))
+
+
+def thin_response_class(subject: Subject) -> Iterator[str]:
+    classes = subject.weighting.recipe.summaries(ResponseClass) if subject.weighting else []
+    weak = (
+        ", ".join([f"(frame {own.frame}", *(f"{name} = {level}" for name, level in own.levels.items())]) + ")"
+        for own in classes
+        if own.respondents < own.rows and (own.respondents < FEW_RESPONDENTS or own.factor > LARGE_ADJUSTMENT)
+    )
+    if names := listing(weak):
+        yield (
+            f"Under {FEW_RESPONDENTS} respondents, or a factor above {LARGE_ADJUSTMENT}, in: {names}. Merge "
+            "classes."
+        )
+
+
+def negative_weights(subject: Subject) -> Iterator[str]:
+    if subject.weighting and (weight := subject.weighting.recipe.weight).min() < 0:
+        calibrated = subject.weighting.recipe.summary(CalibrationSummary)
+        yield (
+            f"{np.count_nonzero(weight < 0)} weights are negative, down to {weight.min():.4g}. Some "
+            "programs refuse them, and SAS leaves their rows out"
+            + ("; --distance raking or --bounds avoids them." if calibrated else ".")
+        )
+
+
+def extreme_weights(subject: Subject) -> Iterator[str]:
+    if not subject.weighting:
+        return
+    weight = subject.weighting.recipe.weight
+    positive = weight if weight.min() > 0 else weight[weight > 0]
+    # More than half the weights below a tenth of the largest is a median below it, without a sort.
+    if 2 * np.count_nonzero(positive < weight.max() / EXTREME_RATIO) > len(positive):
+        median = float(np.median(positive))
+        yield (
+            f"{np.count_nonzero(weight > EXTREME_RATIO * median)} weights are over {EXTREME_RATIO} times "
+            f"the median of {median:.4g}, up to {weight.max():.4g}. A few rows may drive the estimates; see "
+            "--trim."
+        )
+
+
+def tiny_probabilities(subject: Subject) -> Iterator[str]:
+    if not subject.uses("sm", "mrak", "hm", "hm2"):
+        return
+    survey = subject.survey
+    simple = (survey.multiplicity > 1) & ((survey.information < FULL) | subject.uses("sm", "mrak"))
+    limit = min(SMALL_PROBABILITY, sum(float(sample.pi.sum()) for sample in survey.frames) / survey.size / 5)
+    if tiny := np.count_nonzero(simple & (survey.design_weight > 1 / limit)):
+        yield (
+            f"{tiny} overlap rows with the share 1/m have a probability under {limit:.2g}, far below the "
+            "others. That makes estimates and standard errors unstable; pm or rate is steadier where it "
+            "applies."
+        )
+
+
+def large_calibration(subject: Subject) -> Iterator[str]:
+    for own in subject.weighting.recipe.summaries(CalibrationSummary) if subject.weighting else ():
+        if own.ratio_max > LARGE_ADJUSTMENT or not 0.5 < (own.sum_ratio or 1) < 2:
+            yield (
+                f"Calibration multiplies weights by {own.ratio_min:.3g} to {own.ratio_max:.3g}. Check the "
+                "targets and their units."
+            )
+
+
+def replicates_failed(subject: Subject) -> Iterator[str]:
+    if subject.failures and subject.weighting and subject.weighting.replicates:
+        yield (
+            f"{len(subject.failures)} of {len(subject.weighting.replicates.scale)} replicates fail and the "
+            f"others stand for them, so standard errors may be too small. The first: {subject.failures[0]}"
+        )
+
+
+def negative_replicate_weights(subject: Subject) -> Iterator[str]:
+    if subject.exported and subject.exported.negative:
+        yield (
+            f"{subject.exported.negative} replicates have negative weights, which R and svy accept and "
+            "Stata and SAS may not."
+        )

@@ -1,34 +1,67 @@
-"""The typer application, which gives the help and every usage error."""
+"""The Typer application, built from the tables of commands and options."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
-from mfweight.cli.flags import MANY, ONE, SWITCH, Call, Command
+from mfweight.commands.table import COMMANDS
 from mfweight.errors import UsageError
-from mfweight.options import flag
+from mfweight.settings.option import Option, flag
+from mfweight.settings.run import STAGE_OF, STAGES, options_of
 from mfweight.version import __version__
 
+_COMMON = "Common options"
+_CONFIG = Option(str, "one", "FILE", "Inputs and options in TOML. Flags win.", common=True)
+# A single value is collected as a list, so that a second one is refused, not dropped.
+_TYPES = {"one": list[str] | None, "many": list[str] | None, "switch": bool, "pair": tuple[str, str] | None}
 
-def parse(commands: Mapping[str, Command], arguments: list[str]) -> Call | None:
-    """None if the help or the version was all that was wanted.
 
-    The work is left to the caller, so that typer does not handle its signals and closed pipes.
+class Call(NamedTuple):
+    """A parsed command line."""
+
+    command: str
+    inputs: list[str] | None
+    values: dict[str, Any]
+
+
+def _without_types(parameters: list[Any]) -> list[Any]:
+    """Typer shows a Python type wherever there is no placeholder, as for a switch."""
+    for parameter in parameters:
+        if parameter.metavar is None:
+            parameter.display_type_rich = lambda ctx: None
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_types(super().get_params(ctx))
+
+
+def parse(arguments: list[str]) -> Call | None:
+    """None if the help, the version or a completion was all that was wanted.
+
+    The work is left to the caller, so that Typer does not handle its signals and closed pipes.
     """
     calls: list[Call] = []
-    chosen = arguments[0] if arguments[0] in commands else None
+    chosen = arguments[0] if arguments[0] in COMMANDS else None
     app = typer.Typer(
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        context_settings={"help_option_names": ["-h", "--help"]},
+        cls=_Group, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
     )
-    app.callback(epilog=f"Example: {commands['estimate'].example}")(_root)
-    for name, command in commands.items():
+    app.callback(epilog=f"Example: mfweight estimate {COMMANDS['estimate'].example}")(_root)
+    for name, command in COMMANDS.items():
         if chosen in (None, name):
-            register = app.command(name, help=command.purpose, epilog=f"Example: {command.example}")
-            register(_callback(command, calls.append))
+            register = app.command(
+                name, cls=_Command, help=command.purpose, epilog=f"Example: mfweight {name} {command.example}"
+            )
+            register(_callback(name, calls.append))
     try:
         app(arguments, prog_name="mfweight", standalone_mode=False)
     except typer.TyperException as error:
@@ -51,31 +84,38 @@ def _root(
     """Weights and variance reports for surveys drawn from several overlapping frames."""
 
 
-def _callback(command: Command, receive: Callable[[Call], None]) -> Callable[..., None]:
-    """A function with the signature from which typer builds this command's flags."""
-    keyword = inspect.Parameter.KEYWORD_ONLY
+def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]:
+    """A function with the signature from which Typer builds this command's flags."""
+    command, keyword = COMMANDS[name], inspect.Parameter.KEYWORD_ONLY
+    options = {
+        key: own for key, own in (options_of(name) | {"config": _CONFIG}).items() if own.shape in _TYPES
+    }
     inputs = Annotated[list[str] | None, typer.Argument(help=command.argument, show_default=False)]
     parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
-    for own in command.flags():
+    for key, own in sorted(options.items(), key=lambda item: not item[1].common):
         declared = typer.Option(
-            *own.spellings,
-            metavar=own.placeholder or " ",
-            help=own.help,
-            rich_help_panel=own.panel,
+            flag(key),
+            *filter(None, [own.short]),
+            metavar=own.placeholder or None,
+            help=command.help.get(key, own.help),
+            rich_help_panel=_COMMON if own.common else STAGES[STAGE_OF[key]].__doc__,
             show_default=False,
         )
-        # A single value is collected as a list, so that a second one is refused, not dropped.
-        annotation = Annotated[MANY if own.kind is ONE else own.kind, declared]  # type: ignore[valid-type]
-        default = False if own.kind is SWITCH else None
-        parameters.append(inspect.Parameter(own.option, keyword, default=default, annotation=annotation))
+        kind = _TYPES[own.shape]
+        annotation = Annotated[kind, declared]  # type: ignore[valid-type]
+        parameters.append(
+            inspect.Parameter(
+                key, keyword, default=False if own.shape == "switch" else None, annotation=annotation
+            )
+        )
 
     def callback(inputs: list[str] | None, **values: Any) -> None:
-        given = {option: value for option, value in values.items() if value}
-        for option in (own.option for own in command.flags() if own.kind is ONE and own.option in given):
-            if len(set(given[option])) > 1:
-                raise typer.BadParameter("it takes one value, and is given twice.", param_hint=flag(option))
-            given[option] = given[option][0]
-        receive(Call(command.name, inputs or None, given))
+        given = {key: value for key, value in values.items() if value}
+        for key in (key for key in given if options[key].shape == "one"):
+            if len(set(given[key])) > 1:
+                raise typer.BadParameter("it takes one value, and is given twice.", param_hint=flag(key))
+            given[key] = given[key][0]
+        receive(Call(name, inputs or None, given))
 
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

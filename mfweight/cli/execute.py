@@ -7,13 +7,14 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import IO, TYPE_CHECKING, Any
 
-from mfweight.config import gather_options
+from mfweight.commands.table import run_command
+from mfweight.errors import printable
 from mfweight.notices import Log
-from mfweight.reporting.document import printable
+from mfweight.settings.config import gather_settings
+from mfweight.settings.run import Settings
 
 if TYPE_CHECKING:
-    from mfweight.jobs import Job
-
+    from mfweight.commands.outcome import Outcome
 _SECONDS_BEFORE_PROGRESS = 1.0
 
 
@@ -23,43 +24,56 @@ def is_styled(stream: IO[str]) -> bool:
 
 def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> None:
     config, log = values.pop("config", None), Log()
-    frames, options = gather_options(command, inputs, values, config, log)
-    rows_to_stdout = command == "weights" and options.output in (None, "-") and not options.out_dir
-    from mfweight.jobs import run_job
+    frames, settings = gather_settings(command, inputs, values, config, log)
+    rows_to_stdout = (
+        command == "weights" and settings.output.output in (None, "-") and not settings.output.out_dir
+    )
+
+    import polars  # noqa: F401
 
     if hasattr(signal, "siginterrupt"):
         # polars' own handler restarts system calls, so Ctrl-C would not end a wait on a pipe.
         signal.siginterrupt(signal.SIGINT, True)
-    with _progress(
-        sys.stderr.isatty() and not options.quiet and not (rows_to_stdout and sys.stdout.isatty())
-    ) as log.progress:
-        job = run_job(command, frames, options, log, [config] if config else [])
-        refused = options.strict and bool(job.result.warnings)
-        if not refused:
-            job.write_files(sys.stdout.buffer if rows_to_stdout else None)
-    _print_report(command, job, rows_to_stdout, refused)
-    job.check_strict()
+    wanted = sys.stderr.isatty() and not settings.batch.quiet and not (rows_to_stdout and sys.stdout.isatty())
+    with contextlib.ExitStack() as progress:
+        log.progress = progress.enter_context(_progress(wanted))
+        outcome = run_command(frames, settings, config, log)
+        refused = settings.batch.strict and bool(log.warnings)
+
+        def show() -> None:
+            # A reader that has seen enough is no reason to withhold the files, or to hide a refusal.
+            with contextlib.suppress(BrokenPipeError):
+                if rows_to_stdout and outcome.rows and not refused:
+                    outcome.rows.write(sys.stdout.buffer, log)
+                    sys.stdout.flush()
+                progress.close()
+                _print_report(settings, outcome, rows_to_stdout, refused)
+
+        if refused:
+            show()
+            outcome.check_strict()
+        outcome.write(before_commit=show)
 
 
-def _print_report(command: str, job: "Job", rows_to_stdout: bool, refused: bool) -> None:
+def _print_report(settings: Settings, outcome: "Outcome", rows_to_stdout: bool, refused: bool) -> None:
     from mfweight.reporting.formats import RENDERERS
     from mfweight.reporting.outline import sections
     from mfweight.reporting.terminal import show
 
-    kind, result = job.options.format or "table", job.final_result
+    kind, report = settings.output.format or "table", outcome.report
     # The rows are what `weights` is for; its report is data only when asked for by format.
-    aside = command == "weights" and (rows_to_stdout or job.options.format is None)
+    aside = settings.command == "weights" and (rows_to_stdout or settings.output.format is None)
     stream = sys.stderr if aside else sys.stdout
-    shown = not (aside and (job.options.quiet or refused or (kind == "csv" and rows_to_stdout)))
+    shown = not (aside and (settings.batch.quiet or refused or (kind == "csv" and rows_to_stdout)))
     if shown and kind == "table":
-        show(sections(result.report), stream, is_styled(stream))
+        show(sections(report), stream, is_styled(stream))
     elif shown:
-        stream.write(RENDERERS[kind](result))
+        stream.write(RENDERERS[kind](report, outcome.charts))
     stream.flush()
     seen = shown and kind != "csv" and (aside or (sys.stdout.isatty() and kind == "table"))
-    if not (seen or refused or job.options.quiet):
-        for warning in result.warnings:
-            print(printable(f"warning [{warning['code']}]: {warning['message']}"), file=sys.stderr)
+    if not (seen or refused or settings.batch.quiet):
+        for warning in report.warnings:
+            print(printable(f"warning [{warning.code}]: {warning.message}"), file=sys.stderr)
 
 
 @contextlib.contextmanager

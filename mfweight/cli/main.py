@@ -10,22 +10,9 @@ import signal
 import sys
 from typing import NoReturn
 
-from mfweight.cli import compare, estimate, inspect, simulate, weights
+from mfweight.cli.app import parse
 from mfweight.cli.execute import execute
-from mfweight.cli.flags import Call
-from mfweight.cli.shortcut import plain_call
-from mfweight.errors import FileError, MfweightError, UsageError
-from mfweight.reporting.document import printable
-
-COMMANDS = {own.COMMAND.name: own.COMMAND for own in (estimate, weights, inspect, compare, simulate)}
-
-
-def parse(arguments: list[str]) -> Call | None:
-    if arguments[0] in COMMANDS and (call := plain_call(COMMANDS[arguments[0]], arguments[1:])):
-        return call
-    from mfweight.cli import app
-
-    return app.parse(COMMANDS, arguments)
+from mfweight.errors import FileError, MfweightError, UsageError, printable
 
 
 def _wants_json(arguments: list[str]) -> bool:
@@ -37,7 +24,7 @@ def _wants_json(arguments: list[str]) -> bool:
     ]
     given = dict(itertools.pairwise(words))
     if "--format" not in given and "--config" in given:
-        from mfweight.config import read_toml
+        from mfweight.settings.config import read_toml
 
         with contextlib.suppress(MfweightError):
             return os.path.isfile(given["--config"]) and read_toml(given["--config"]).get("format") == "json"

@@ -1,1 +1,1 @@
-"""Weights and variances to results."""
+"""Weights and a variance form to estimates, tests and models."""

@@ -1,21 +1,23 @@
 """A measure is one statistic of one variable: a weighted total, or a ratio of two."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, divide
+from mfweight.arrays import Bools, Floats, Ints, divide
 
 
 @dataclass(frozen=True)
 class Interval:
-    """Per group. NaN stands for undefined."""
+    """Per estimate. NaN stands for undefined."""
 
     estimate: Floats
     se: Floats
     low: Floats
     high: Floats
+    # Where the interval is too short for a reason of its own.
+    doubtful: Bools | None = None
 
 
 def symmetric(estimate: Floats, se: Floats, t: Floats) -> Interval:
@@ -36,16 +38,18 @@ def logit_scale(estimate: Floats, se: Floats, t: Floats) -> Interval:
 class Measure:
     """`values` gives the numerator per observation, 0 outside `valid`.
 
-    A ratio's denominator is `over`, or else the count of valid observations.
+    A ratio's denominator is `over`, or else the count of valid observations. Proportions have no values:
+    each observation's `category` is one of the `levels`, or -1.
     """
 
     statistic: str
     variable: str | None
-    values: Callable[[], Floats]
+    values: Callable[[], Floats] | None
     valid: Bools | None = None
     is_ratio: bool = False
     over: Floats | None = None
-    level: str | None = None
+    category: Ints | None = None
+    levels: Sequence[str | None] = (None,)
     quantile: float | None = None
     # From the total or ratio, its standard error and the t quantile to what is reported.
     interval: Callable[[Floats, Floats, Floats], Interval] = symmetric
@@ -57,3 +61,6 @@ class Measure:
     @property
     def denominator(self) -> Floats | Bools | None:
         return self.valid if self.over is None else self.over
+
+    def numerator(self, level: int = 0) -> Floats:
+        return self.values() if self.values else np.asarray(self.category == level, dtype=np.float64)

@@ -1,15 +1,13 @@
 """Quantiles, with Woodruff's intervals."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, counts, divide
 from mfweight.estimation.measures import Interval, Measure
-from mfweight.notices import Log
-from mfweight.options import Options
-from mfweight.survey.study import Study, Variable
+from mfweight.survey.observations import Grouping, Variable
 
 # A distribution function that reaches p but for rounding has reached it.
 _SLACK = 1e-11
@@ -18,10 +16,10 @@ _SLACK = 1e-11
 class Distribution:
     """One variable's observations, sorted within each group."""
 
-    def __init__(self, study: Study, variable: Variable) -> None:
+    def __init__(self, grouping: Grouping, variable: Variable) -> None:
         assert variable.values is not None
-        self.values, groups = variable.values, len(study.group_labels)
-        group = study.group if variable.valid is None else np.where(variable.valid, study.group, groups)
+        self.values, groups = variable.values, len(grouping.labels)
+        group = grouping.code if variable.valid is None else np.where(variable.valid, grouping.code, groups)
         by_group = np.argsort(group.astype(np.min_scalar_type(groups)), kind="stable").astype(np.int32)
         members = np.split(by_group, np.cumsum(counts(group, groups + 1)))[:groups]
         self.orders: list[Ints] = [rows[np.argsort(self.values[rows])] for rows in members]
@@ -45,7 +43,7 @@ class Distribution:
 
 
 def quantile_measures(
-    study: Study, variable: Variable, options: Options, weight: Floats, log: Log
+    variable: Variable, _: Variable | None, grouping: Grouping, weight: Floats, wanted: Sequence[float]
 ) -> Iterator[Measure]:
     """Woodruff (1952): the interval for the share of units at or below the quantile, read back as values.
 
@@ -54,34 +52,29 @@ def quantile_measures(
     """
     if variable.values is None:
         return
-    distribution, values = Distribution(study, variable), variable.values
-    groups = len(study.group_labels)
+    distribution, values = Distribution(grouping, variable), variable.values
+    groups = len(grouping.labels)
 
     def at(p: float, weights: Floats) -> Floats:
         return distribution.quantiles(weights, np.full((groups, 1), p))[:, 0]
 
     def at_or_below(point: Floats) -> Floats:
-        below = values <= np.append(point, np.nan)[study.group]
+        below = values <= np.append(point, np.nan)[grouping.code]
         return np.asarray(below if variable.valid is None else below & variable.valid, dtype=np.float64)
 
     def woodruff(p: float, point: Floats, share: Floats, se: Floats, t: Floats) -> Interval:
         ends = np.column_stack([p - t * se, p + t * se])
         low, high = distribution.quantiles(weight, ends).T
-        if doubtful := np.count_nonzero((ends[:, 0] < 0) | (ends[:, 1] > 1) | (low == high)):
-            log.warn(
-                "quantile_interval",
-                f"The interval of the {p:g} quantile of '{variable.name}' runs past the sample's range or "
-                "lies within "
-                f"tied values in {doubtful} of {groups} groups. It is too short there, and so is the "
-                "standard error.",
-            )
-        return Interval(point, divide(high - low, 2 * t), low, high)
+        doubtful = (ends[:, 0] < 0) | (ends[:, 1] > 1) | (low == high)
+        return Interval(point, divide(high - low, 2 * t), low, high, doubtful)
 
-    for p in options.quantile or (0.5,):
+    for p in wanted or (0.5,):
         point = at(p, weight)
-        equal = (values == np.append(point, np.nan)[study.group]) & (weight != 0)
+        equal = (values == np.append(point, np.nan)[grouping.code]) & (weight != 0)
         tied = (
-            counts(study.group[equal if variable.valid is None else equal & variable.valid], groups)[:groups]
+            counts(grouping.code[equal if variable.valid is None else equal & variable.valid], groups)[
+                :groups
+            ]
             > 1
         )
         # At the foot of a tie, nearly all of the uncertainty is in the share strictly below.

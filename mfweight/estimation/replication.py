@@ -1,144 +1,224 @@
-"""Replicate variances of measures, from totals per parcel and group rather than from rows."""
+"""Replicate variances of measures, from totals per weighting cell and group rather than from rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
-from mfweight.arrays import Floats, compact, divide, sums
+from mfweight.arrays import Bools, Floats, compact, divide, sums
 from mfweight.estimation.measures import Measure
-from mfweight.estimation.weighted import Weighted
-from mfweight.survey.study import Study
+from mfweight.estimation.totals import Groups
+from mfweight.notices import Log
+from mfweight.variance.replicates import Piece
+from mfweight.weighting.weigh import Weighting
 
-# Totals held at once. More measures than fit take another pass over the same replicates.
-_TABLE_CELLS = 24_000_000
+# Totals held at once. More than fit take another pass over the same replicates.
+_TABLE_CELLS = 32_000_000
+
+
+@dataclass(frozen=True)
+class Request:
+    groups: Groups
+    measure: Measure
+    # The total or ratio, by group and level.
+    estimate: Floats
 
 
 @dataclass(frozen=True)
 class Replicated:
-    """Per measure and group. `by_frame` is None where every replicate moves all frames."""
+    """The last axis is by group and level."""
 
-    variance: Floats
-    by_frame: Floats | None
-    # The Monte Carlo variance of `variance`, were the replicates independent draws.
+    by_block: Floats
+    # The Monte Carlo variance of the variance, were the replicates independent draws.
     noise: Floats
     undefined: Floats
-    # Replicates × measures × groups, if percentile intervals are wanted.
-    values: Floats | None
+    # Per replicate, if kept: its estimate less the full sample's, or for a quantile the quantile itself;
+    # and that difference scaled so that products sum to covariances.
+    deviations: Floats
+    roots: Floats
 
 
-class Replicator:
-    def __init__(self, weighted: Weighted, study: Study, keep_values: bool) -> None:
-        self.weighted, self.study, self.keep_values = weighted, study, keep_values
-        recipe, self.groups = weighted.recipe, len(study.group_labels)
-        self.base = study.per_observation(recipe.base)
-        self.parcel = recipe.parcels.of_row if study.unit is None else recipe.parcels.of_row[study.unit]
-        parcels = len(recipe.parcels.row)
-        self.atom, keys = compact(
-            study.group.astype(np.int64) * parcels + self.parcel, (self.groups + 1) * parcels
+class _Entries:
+    """The pairs of group and cell that have observations, in order of group."""
+
+    def __init__(self, groups: Groups) -> None:
+        weighting = groups.weighting
+        cells, row = weighting.recipe.cells, weighting.survey.observed_row
+        self.groups, self.base = groups, weighting.survey.per_observation(weighting.recipe.base)
+        self.observed_cell = cells.of_row if row is None else cells.of_row[row]
+        self.code, keys = compact(
+            groups.code * cells.size + self.observed_cell, (groups.count + 1) * cells.size
         )
-        self.atom_parcel = keys % parcels
-        self.edges = np.searchsorted(keys // parcels, np.arange(self.groups + 1)).tolist()
+        self.group, self.cell = np.divmod(keys, cells.size)
+        self.edges = np.searchsorted(self.group, np.arange(groups.count + 1)).tolist()
 
-    def run(self, measures: Sequence[Measure], estimates: Floats) -> Replicated:
-        """`estimates` holds each measure's total or ratio by group."""
-        step = max(1, _TABLE_CELLS // (2 * len(self.atom_parcel) + 1))
-        parts = [
-            self._pass(measures[i : i + step], estimates[i : i + step]) for i in range(0, len(measures), step)
-        ]
+    def total(self, values: Floats | Bools | None) -> Floats:
+        return sums(self.code, self.base if values is None else self.base * values, len(self.cell))
 
-        def joined(name: str, axis: int = 0) -> Floats:
-            return np.concatenate([getattr(part, name) for part in parts], axis=axis)
 
-        by_frame = None if parts[0].by_frame is None else joined("by_frame", 1)
-        return Replicated(
-            joined("variance"),
-            by_frame,
-            joined("noise"),
-            joined("undefined"),
-            joined("values", 1) if self.keep_values else None,
-        )
+# A request's number, and one of its levels.
+_Column = tuple[int, int]
 
-    def _table(self, measures: Sequence[Measure], estimates: Floats) -> tuple[Floats, list[int]]:
-        """Atoms × columns: each measure's residual total, then the denominators; and each
-        measure's denominator.
 
-        Residuals y − R·x keep a ratio's digits when the values are far from 0.
-        """
-        bottoms = list({id(m.denominator): m.denominator for m in measures if m.is_ratio}.values())
-        table = np.empty((len(self.atom_parcel), len(measures) + len(bottoms)), order="F")
-        for column, (measure, estimate) in enumerate(zip(measures, estimates, strict=True)):
-            values = measure.values()
+class _Table:
+    """Entries × columns: each column's residual total, then the denominators.
+
+    Residuals y − R·x keep a ratio's digits when the values are far from 0.
+    """
+
+    def __init__(self, entries: _Entries, requests: Sequence[Request], columns: Sequence[_Column]) -> None:
+        self.entries, self.columns, groups = entries, columns, entries.groups
+        self.measures = measures = [requests[index].measure for index, _ in columns]
+        bottoms = {id(own.denominator): own.denominator for own in measures if own.is_ratio}
+        position = {key: place for place, key in enumerate(bottoms, len(columns))}
+        self.table = np.empty((len(entries.cell), len(columns) + len(bottoms)), order="F")
+        for key, bottom in bottoms.items():
+            self.table[:, position[key]] = entries.total(bottom)
+        self.bottom = [position[id(own.denominator)] if own.is_ratio else -1 for own in measures]
+        for place, ((index, level), measure) in enumerate(zip(columns, measures, strict=True)):
+            ratio = np.append(np.nan_to_num(requests[index].estimate[level :: len(measure.levels)]), 0)
+            if measure.category is not None:
+                fitted = ratio.take(entries.group) * self.table[:, self.bottom[place]]
+                self.table[:, place] = entries.total(measure.category == level) - fitted
+                continue
+            values = measure.numerator()
             if measure.is_ratio:
-                ratio = np.append(np.nan_to_num(estimate), 0)[self.study.group]
-                values = values - (ratio if measure.denominator is None else ratio * measure.denominator)
-            table[:, column] = sums(self.atom, self.base * values, len(table))
-        for column, bottom in enumerate(bottoms, len(measures)):
-            table[:, column] = sums(
-                self.atom, self.base if bottom is None else self.base * bottom, len(table)
-            )
-        position = {id(bottom): column for column, bottom in enumerate(bottoms, len(measures))}
-        return table, [position[id(m.denominator)] if m.is_ratio else -1 for m in measures]
+                values = values - ratio.take(groups.code) * (
+                    1.0 if measure.denominator is None else measure.denominator
+                )
+            self.table[:, place] = entries.total(values)
+        self.is_ratio = np.array([own.is_ratio for own in measures])[:, None]
+        self.full_ratio = groups.weighting.recipe.ratio
+        self.full_bottom = np.where(self.is_ratio, self._totals(self.full_ratio[None])[0, self.bottom], 1.0)
 
-    def _totals(self, table: Floats, ratios: Floats) -> Floats:
+    def _totals(self, ratios: Floats) -> Floats:
         """Replicates × columns × groups."""
-        out = np.empty((self.groups, ratios.shape[1], table.shape[1]))
-        for group, (start, stop) in enumerate(zip(self.edges, self.edges[1:], strict=False)):
-            np.matmul(ratios.take(self.atom_parcel[start:stop], axis=0).T, table[start:stop], out=out[group])
+        entries = self.entries
+        out = np.empty((entries.groups.count, len(ratios), self.table.shape[1]))
+        for group, (start, stop) in enumerate(zip(entries.edges, entries.edges[1:], strict=False)):
+            np.matmul(ratios.take(entries.cell[start:stop], axis=1), self.table[start:stop], out=out[group])
         return out.transpose(1, 2, 0)
 
-    def _pass(self, measures: Sequence[Measure], estimates: Floats) -> Replicated:
-        replicates, full_ratio = self.weighted.replicates, self.weighted.recipe.full_ratio[:, None]
-        assert replicates is not None
-        table, bottom = self._table(measures, estimates)
-        is_ratio = np.array([measure.is_ratio for measure in measures])[:, None]
-        full_bottom = np.where(is_ratio, self._totals(table, full_ratio)[0, bottom], 1.0)
-        block_of = np.repeat(
-            np.arange(len(replicates.blocks)), [len(block.scale) for block in replicates.blocks]
-        )
-        squares, fourths, used = np.zeros((3, len(replicates.blocks), *estimates.shape))
-        undefined, kept, done = np.zeros(estimates.shape), [np.empty((0, *estimates.shape))], 0
-        step = max(1, 2_000_000 // (self.groups * table.shape[1]))
-        for chunk, chunk_failed in self.weighted.replicate_ratios():
-            for start in range(0, len(chunk_failed), step):
-                ratios, failed = (
-                    chunk[:, start : start + step],
-                    chunk_failed[start : start + step, None, None],
-                )
-                change = self._totals(table, ratios - full_ratio)
-                denominator = full_bottom + change[:, bottom] * is_ratio
-                # A group with no weight left in a replicate has no mean there.
-                vanished = np.abs(denominator) <= 1e-10 * np.abs(full_bottom)
-                deviation = divide(change[:, : len(measures)], denominator * ~vanished)
-                valid, scale = ~vanished & ~failed, replicates.scale[done : done + len(failed), None, None]
-                squares[block_of[done]] += (scale * deviation**2).sum(axis=0)
-                fourths[block_of[done]] += (scale * np.minimum(np.abs(deviation), 1e75) ** 4).sum(axis=0)
-                used[block_of[done]] += (scale * valid).sum(axis=0)
-                undefined += (vanished & (full_bottom != 0)).sum(axis=0)
-                if self.keep_values:
-                    kept.append(
-                        np.where(valid, self._values(measures, estimates + deviation, ratios), np.nan)
-                    )
-                done += len(failed)
-        whole = np.array([block.scale.sum() for block in replicates.blocks])[:, None, None]
-        sizes = np.array([len(block.scale) for block in replicates.blocks])[:, None, None]
-        by_block = divide(squares * whole, used, np.nan)
-        noise = (
-            np.maximum(divide(fourths, used) - np.minimum(divide(squares, used), 1e150) ** 2, 0)
-            * whole**2
-            / sizes
-        )
-        by_frame = None
-        if all(block.frame is not None for block in replicates.blocks):
-            by_frame = np.zeros((len(replicates.df), *estimates.shape))
-            np.add.at(
-                by_frame, np.array([block.frame for block in replicates.blocks], dtype=np.int64), by_block
-            )
-        values = np.concatenate(kept) if self.keep_values else None
-        return Replicated(by_block.sum(axis=0), by_frame, noise.sum(axis=0), undefined, values)
+    def deviations(self, change: Floats) -> Floats:
+        """From the change of the cells' ratios. A group with no weight left has no mean, and gets NaN."""
+        totals = self._totals(change)
+        denominator = self.full_bottom + totals[:, self.bottom] * self.is_ratio
+        vanished = np.abs(denominator) <= 1e-10 * np.abs(self.full_bottom)
+        return divide(totals[:, : len(self.columns)], denominator * ~vanished, np.nan)
 
-    def _values(self, measures: Sequence[Measure], values: Floats, ratios: Floats) -> Floats:
-        for column, measure in enumerate(measures):
+    def recomputed(self, deviations: Floats, ratios: Floats) -> Floats:
+        out, entries = deviations.copy(), self.entries
+        for place, measure in enumerate(self.measures):
             if measure.recompute:
-                values[:, column] = [measure.recompute(self.base * ratio[self.parcel]) for ratio in ratios.T]
-        return values
+                values = [measure.recompute(entries.base * ratio[entries.observed_cell]) for ratio in ratios]
+                out[:, place] = np.array(values) + 0 * deviations[:, place]
+        return out
+
+
+def replicate(
+    weighting: Weighting, requests: Sequence[Request], keep: bool, recompute: bool, log: Log
+) -> tuple[list[Replicated], list[str]]:
+    """Each request's variances, and the reasons of the replicates that failed."""
+    by_column: list[tuple[Floats, ...]] = []
+    failures: list[str] = []
+    for tables in _passes(requests):
+        found, failures = _one_pass(weighting, tables, keep, recompute, log)
+        by_column += found
+    columns = iter(by_column)
+    results = []
+    for request in requests:
+        levels = [next(columns) for _ in request.measure.levels]
+        stacked = (np.stack(own, axis=-1) for own in zip(*levels, strict=True))
+        results.append(Replicated(*(own.reshape(*own.shape[:-2], len(request.estimate)) for own in stacked)))
+    return results, failures
+
+
+def _passes(requests: Sequence[Request]) -> Iterator[list[_Table]]:
+    tables: list[_Table] = []
+    room = _TABLE_CELLS
+    for groups, numbers in groupby(range(len(requests)), key=lambda index: requests[index].groups):
+        entries = _Entries(groups)
+        columns = [
+            (index, level) for index in numbers for level in range(len(requests[index].measure.levels))
+        ]
+        while columns:
+            count, bottoms = 0, set()
+            for index, _ in columns:
+                bottoms.add(id(requests[index].measure.denominator))
+                if (count + 1 + len(bottoms)) * len(entries.cell) > room and (count or tables):
+                    break
+                count += 1
+            if count:
+                tables.append(_Table(entries, requests, columns[:count]))
+                room -= tables[-1].table.size
+            if columns := columns[count:]:
+                yield tables
+                tables.clear()
+                room = _TABLE_CELLS
+    yield tables
+
+
+def _one_pass(
+    weighting: Weighting, tables: Sequence[_Table], keep: bool, recompute: bool, log: Log
+) -> tuple[list[tuple[Floats, ...]], list[str]]:
+    """For each column, the fields of `Replicated` by group."""
+    replicates = weighting.replicates
+    assert replicates is not None
+
+    def work(piece: Piece, ratios: Floats, failed: Bools) -> tuple[int, list[tuple[Floats, Floats, Floats]]]:
+        change, scale, out = ratios - tables[0].full_ratio, replicates.scale[piece.replicates, None, None], []
+        for table in tables:
+            deviations = table.deviations(change)
+            vanished = np.isnan(deviations) & (table.full_bottom != 0)
+            deviations[failed] = np.nan
+            squares = np.nan_to_num(deviations) ** 2
+            moments = [
+                scale * squares,
+                scale * np.minimum(squares, 1e150) ** 2,
+                scale * ~np.isnan(deviations),
+                vanished,
+            ]
+            kept = deviations[: len(ratios) * keep]
+            out.append(
+                (
+                    np.array([own.sum(axis=0) for own in moments]),
+                    kept,
+                    table.recomputed(kept, ratios) if recompute else kept,
+                )
+            )
+        return piece.block, out
+
+    moments = [np.zeros((len(replicates.blocks), 4, *table.full_bottom.shape)) for table in tables]
+    kept = [[(np.empty((0, *table.full_bottom.shape)),) * 2] for table in tables]
+    failures: list[str] = []
+    most = max(1, 2_000_000 // sum(table.full_bottom.size for table in tables))
+    for (block, found), reasons in weighting.replicate(work, log, most):
+        failures += reasons
+        for total, values, (own, deviations, recomputed) in zip(moments, kept, found, strict=True):
+            total[block] += own
+            values.append((deviations.copy(), recomputed.copy()))
+    whole = np.array([block.scale.sum() for block in replicates.blocks])[:, None, None]
+    sizes = np.array([len(block.scale) for block in replicates.blocks], dtype=np.int64)
+    columns: list[tuple[Floats, ...]] = []
+    for total, values in zip(moments, kept, strict=True):
+        squares, fourths, used, undefined = total.transpose(1, 0, 2, 3)
+        # The replicates that give a value stand for the others of their block.
+        by_block = divide(squares * whole, used, np.nan)
+        spread = np.maximum(divide(fourths, used) - np.minimum(divide(squares, used), 1e150) ** 2, 0)
+        noise = (spread * whole**2 / sizes[:, None, None]).sum(axis=0)
+        roots, deviations = (np.concatenate(own) for own in zip(*values, strict=True))
+        if keep:
+            scale = replicates.scale[:, None, None] * np.repeat(divide(whole, used), sizes, axis=0)
+            roots = np.nan_to_num(roots) * np.sqrt(scale)
+        columns += [
+            (
+                by_block[:, place],
+                noise[place],
+                undefined[:, place].sum(axis=0),
+                deviations[:, place],
+                roots[:, place],
+            )
+            for place in range(len(noise))
+        ]
+    return columns, failures

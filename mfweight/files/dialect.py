@@ -125,7 +125,7 @@ def _separator(name: str, lines: list[str]) -> str:
     best = [separator for separator, score in scores.items() if score == max(scores.values())]
     if len(best) > 1:
         message = f"the columns may be separated by {best[0]!r} or by {best[1]!r}."
-        raise DataError("ambiguous_separator", message, "Pass --separator.", file=name)
+        raise DataError("ambiguous_separator", message, "Pass --separator.", file=name, option="separator")
     return best[0] if best else " " if _is_spaced(lines) else ","
 
 

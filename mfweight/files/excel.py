@@ -63,7 +63,11 @@ def _sheet(name: str, book: "ExcelReader", requested: str | None) -> str:
         if len(candidates) > 1:
             message = f"the workbook has several sheets: {listing(candidates)}."
             raise DataError(
-                "ambiguous_sheet", message, "Pass --sheet NAME, or --sheet FRAME=NAME.", file=name
+                "ambiguous_sheet",
+                message,
+                "Pass --sheet NAME, or --sheet FRAME=NAME.",
+                file=name,
+                option="sheet",
             )
         return (candidates or sheets)[0]
     for sheet in sheets:

@@ -3,15 +3,16 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import polars as pl
 
 from mfweight import limits
 from mfweight.arrays import Floats
-from mfweight.errors import DataError
+from mfweight.errors import DataError, UsageError
 from mfweight.files import streams
 from mfweight.files.columnar import read_arrow, read_parquet
 from mfweight.files.delimited import read_delimited
@@ -20,8 +21,11 @@ from mfweight.files.excel import read_excel
 from mfweight.files.stat_packages import read_package
 from mfweight.files.table import ReadOptions, Table, frame_table
 from mfweight.notices import Log
+from mfweight.report import InputFile
+from mfweight.settings.convert import ArrowTable
 
-Source = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame
+# A path, or a table in memory.
+Source = str | os.PathLike[str] | pl.LazyFrame | ArrowTable
 Reader = Callable[[str, IO[bytes], ReadOptions, Log], Table]
 
 READERS: dict[bytes, Reader] = {
@@ -38,8 +42,8 @@ READERS: dict[bytes, Reader] = {
 
 def open_table(source: Source, label: str, options: ReadOptions, log: Log, digest: bool = False) -> Table:
     """`label` names a table in memory in messages; a file goes by its path."""
-    if isinstance(source, pl.DataFrame | pl.LazyFrame):
-        table = frame_table(label, source, options, log)
+    if not isinstance(source, str | os.PathLike):
+        table = frame_table(label, _in_memory(label, source), options, log)
     else:
         path = os.fspath(source)
         name = "stdin" if path == streams.STDIN else path
@@ -56,17 +60,41 @@ def open_table(source: Source, label: str, options: ReadOptions, log: Log, diges
     return table
 
 
-def read_matrix(path: str, size: int, digest: bool, log: Log) -> tuple[Floats, dict[str, Any]]:
+@dataclass(frozen=True)
+class _Stream:
+    """Shows polars the Arrow interface alone, so that it takes no route of its own through pandas."""
+
+    table: ArrowTable
+
+    def __arrow_c_stream__(self, requested_schema: object | None = None) -> object:
+        return self.table.__arrow_c_stream__(requested_schema)
+
+
+def _in_memory(label: str, table: pl.LazyFrame | ArrowTable) -> pl.DataFrame | pl.LazyFrame:
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table
+    try:
+        rows = pl.DataFrame(_Stream(table))
+    except (ImportError, TypeError, ValueError, pl.exceptions.PolarsError) as error:
+        message = f"the table cannot be read through the Arrow interface: {str(error).splitlines()[0]}"
+        hint = "Give each column one type. pandas also needs pyarrow for this."
+        raise UsageError("bad_input", message, hint, file=label) from error
+    # pandas passes an unnamed index as a column.
+    return rows.drop(r"^__index_level_\d+__$")
+
+
+def read_matrix(path: str, size: int, digest: bool, log: Log) -> tuple[Floats, InputFile]:
     """A headerless square matrix of numbers in delimited text, and the file's description."""
     if size > limits.JOINT_ROWS:
         message = f"a joint matrix is limited to {limits.JOINT_ROWS} rows, and the frame has {size}."
         raise DataError("joint_too_large", message, "Leave out --joint to use Deville's formula.", file=path)
     stream = streams.open_seekable(path)
-    facts = {
-        "bytes": stream.seek(0, os.SEEK_END),
-        "rows": size,
-        "sha256": streams.sha256(stream) if digest else None,
-    }
+    facts = InputFile(
+        file=path,
+        bytes=stream.seek(0, os.SEEK_END),
+        rows=size,
+        sha256=streams.sha256(stream) if digest else None,
+    )
     stream = streams.decompressed(path, stream)
     if encoding := streams.declared_encoding(streams.head(stream, 4096), None):
         stream = streams.to_utf8(path, stream, encoding)

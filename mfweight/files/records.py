@@ -79,6 +79,7 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
                 file=name,
                 lines=[int(line) for line in wrong[:10]],
                 count=len(wrong),
+                option="separator",
             )
     if len(too_short):
         log.warn(

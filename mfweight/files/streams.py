@@ -188,7 +188,14 @@ def to_utf8(name: str, stream: IO[bytes], encoding: str) -> IO[bytes]:
 
 def wrong_encoding(name: str, encoding: str, line: int) -> DataError:
     hint = "Name the file's encoding, as in --encoding cp1250, cp1251, cp1252, gbk or cp932."
-    return DataError("unknown_encoding", f"the text is not valid {encoding}.", hint, file=name, lines=[line])
+    return DataError(
+        "unknown_encoding",
+        f"the text is not valid {encoding}.",
+        hint,
+        file=name,
+        lines=[line],
+        option="encoding",
+    )
 
 
 def from_code_page(name: str, stream: IO[bytes], log: Log) -> IO[bytes]:

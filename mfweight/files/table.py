@@ -25,6 +25,7 @@ from mfweight.files.labels import (
     recode,
 )
 from mfweight.notices import Log
+from mfweight.report import InputFile
 
 # Anything larger overflows when it is weighted and squared.
 _LARGEST = 1e100
@@ -90,6 +91,9 @@ class Table:
         self._cache: dict[str, pl.Series] = {}
         self._marks: set[str] = set()
 
+    def describe(self) -> InputFile:
+        return InputFile(file=self.name, bytes=self.size, rows=self.height, sha256=self.sha256)
+
     def find(self, name: str) -> str | None:
         matches = self._by_key.get(name_key(name), [])
         if len(matches) > 1:
@@ -108,7 +112,9 @@ class Table:
             )
         return column
 
-    def refusal(self, code: str, message: str, hint: str, column: str | None, rows: Ints) -> DataError:
+    def refusal(
+        self, code: str, message: str, hint: str, column: str | None, rows: Ints, option: str | None = None
+    ) -> DataError:
         """An error that points at these rows."""
         shown = rows[:LINES_SHOWN]
         lines = shown + self.first_line if self.line_numbers is None else self.line_numbers[shown]
@@ -121,6 +127,7 @@ class Table:
             lines=lines.tolist(),
             count=len(rows),
             line_word=self.line_word,
+            option=option,
         )
 
     def check(self, bad: Bools, code: str, message: str, hint: str, column: str | None = None) -> None:
@@ -295,16 +302,22 @@ class Table:
         if decimal is None:
             rows = rows_of(numbers.ambiguous(text))
             message = f"the mark in '{values[int(rows[0])]}' may be decimal or may separate thousands."
-            raise self.refusal("ambiguous_decimal", message, "Pass --decimal . or --decimal ,", column, rows)
+            raise self.refusal(
+                "ambiguous_decimal", message, "Pass --decimal . or --decimal ,", column, rows, "decimal"
+            )
         parsed = numbers.parse(text, decimal)
         if len(rows := rows_of(parsed.is_null() & text.is_not_null())):
             found = values[int(rows[0])].strip()[:40]
-            hint = f"Correct the cell, or pass --na '{column}={found}' if it means missing."
+            option, hint = "na", f"Correct the cell, or pass --na '{column}={found}' if it means missing."
             if numbers.decimal_marks(numbers.tidy(pl.Series([found]))):
-                hint = (
-                    f"The column is read with the decimal mark '{decimal}'. Use one mark, or set --decimal."
+                option, hint = (
+                    "decimal",
+                    (
+                        f"The column is read with the decimal mark '{decimal}'. Use one mark, or set "
+                        "--decimal."
+                    ),
                 )
-            raise self.refusal("not_a_number", f"'{found}' is not a number.", hint, column, rows)
+            raise self.refusal("not_a_number", f"'{found}' is not a number.", hint, column, rows, option)
         if (numbers.ambiguous(text) & ~text.str.contains(decimal, literal=True)).any():
             mark = "," if decimal == "." else "."
             self.log.note(

@@ -11,10 +11,21 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from mfweight.estimation.result import Result
-from mfweight.reporting.document import by_measure, group_name, measure_name, printable
+from mfweight.errors import printable
+from mfweight.report import (
+    Charts,
+    ComparedEstimator,
+    Comparison,
+    Estimate,
+    Frame,
+    Report,
+    SplitPoint,
+    SurveyReport,
+    WeightedReport,
+)
+from mfweight.reporting.document import by_measure, group_name, measure_name
 
-Rows = Sequence[Mapping[str, Any]]
+Rows = Sequence[Estimate]
 
 # The tables hold everything; charts show this much.
 MOST_CHARTS = 12
@@ -43,51 +54,37 @@ class Chart:
     svg: str
 
 
-def _draw(result: Result) -> dict[str, list[Chart]]:
-    """Charts by the title of the section that they belong to."""
-    report = result.report
-    if "frames" not in report:
-        return {}
-    names = [frame["name"] for frame in report["frames"]]
-    chosen = [
-        own
-        for own in report.get("estimators", [])
-        if own.get("estimates") and (own["automatic"] or own["name"] == "sm")
-    ]
-    estimates = (
-        max(chosen, key=lambda own: own["automatic"])["estimates"] if chosen else report.get("estimates", [])
-    )
-    compared = report["command"] == "compare"
-    main, of_choice = (
-        ("Comparison", f" ({report['estimator']['name'] or 'sm'})") if compared else ("Estimates", "")
-    )
-    figures = [
-        *((main, *made) for made in (_compared(report["estimators"]) if compared else _estimates(estimates))),
-        *(
-            ("Comparison" if compared else "Share of the variance by frame", caption + of_choice, figure)
-            for caption, figure in _variance(estimates, names)
-        ),
-        *(("Frames", *made) for made in _overlap(report["frames"])),
-        *(
-            ("Comparison" if compared else "Weights", caption + of_choice, figure)
-            for caption, figure in _weights(result.charts.get("weights", {}))
-        ),
-        *(
-            ("The split of the overlap" if compared else "Overlaps", *made)
-            for made in _theta(report.get("theta_curve") or result.charts.get("theta_curve", []), names[0])
-        ),
-    ]
+def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterator[tuple[str, Figure]]]]:
+    """Captioned figures by the title of the section that they belong to."""
+    names = [frame.name for frame in report.frames]
+    if isinstance(report, Comparison):
+        chosen = max((own for own in report.estimators if own.estimates), key=lambda own: own.automatic)
+        yield "Comparison", _compared(report.estimators)
+        made = (*_variance(chosen.estimates, names), *_weights(extra.weights or {}))
+        yield "Comparison", ((f"{caption} ({chosen.name})", figure) for caption, figure in made)
+        yield "The split of the overlap", _theta(report.theta_curve, names[0])
+    if isinstance(report, WeightedReport):
+        yield "Estimates", _estimates(report.estimates)
+        yield "Share of the variance by frame", _variance(report.estimates, names)
+        yield "Weights", _weights(extra.weights or {})
+        yield "Overlaps", _theta(extra.theta_curve or [], names[0])
+    yield "Frames", _overlap(report.frames)
+
+
+def _draw(report: Report, extra: Charts) -> dict[str, list[Chart]]:
+    sections = _figures(report, extra) if isinstance(report, SurveyReport) else ()
+    figures = [(section, *figure) for section, own in sections for figure in own]
     charts: dict[str, list[Chart]] = {}
     for index, (section, caption, figure) in enumerate(figures):
         charts.setdefault(section, []).append(Chart(caption, _svg(figure, index)))
     return charts
 
 
-def styled_charts(result: Result) -> dict[str, list[Chart]]:
+def styled_charts(report: Report, figures: Charts) -> dict[str, list[Chart]]:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         # The browser draws the text, with its own fonts.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        return _draw(result)
+        return _draw(report, figures)
 
 
 def _svg(figure: Figure, index: int) -> str:
@@ -117,18 +114,20 @@ def _rows_axis(axes: Axes, labels: Sequence[str]) -> None:
 
 
 def _intervals(axes: Axes, labels: Sequence[str], rows: Rows) -> None:
-    points = [(place, row) for place, row in enumerate(rows) if row["estimate"] is not None]
-    spans = [
-        (place, row) for place, row in points if row["ci_low"] is not None and row["ci_high"] is not None
-    ]
+    points = [(place, row) for place, row in enumerate(rows) if row.estimate is not None]
+    spans = [(place, row) for place, row in points if row.ci_low is not None and row.ci_high is not None]
     axes.hlines(
         [place for place, _ in spans],
-        [row["ci_low"] for _, row in spans],
-        [row["ci_high"] for _, row in spans],
+        [row.ci_low or 0 for _, row in spans],
+        [row.ci_high or 0 for _, row in spans],
         color=_INK,
     )
     axes.plot(
-        [row["estimate"] for _, row in points], [place for place, _ in points], "o", color=_INK, markersize=4
+        [row.estimate or 0 for _, row in points],
+        [place for place, _ in points],
+        "o",
+        color=_INK,
+        markersize=4,
     )
     axes.locator_params(axis="x", nbins=6)
     _rows_axis(axes, labels)
@@ -139,11 +138,11 @@ def _first(shown: int, of: int, what: str) -> str:
 
 
 def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
-    if estimates and not estimates[0]["group"]:
+    if estimates and not estimates[0].group:
         # Measures differ in scale, so each has its own axis; a variable's levels and quantiles share one.
-        families: dict[tuple[str, str], list[Mapping[str, Any]]] = {}
+        families: dict[tuple[str | None, str], list[Estimate]] = {}
         for row in estimates:
-            families.setdefault((row["variable"], row["statistic"]), []).append(row)
+            families.setdefault((row.variable, row.statistic), []).append(row)
         shown = [rows[:MOST_BARS] for rows in list(families.values())[:MOST_CHARTS]]
         figure = _figure(sum(map(len, shown)), 0.35 * len(shown))
         for (axes,), rows in zip(
@@ -170,24 +169,24 @@ def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
         # Every page of a measure has the same scale.
         axes.update_datalim(
             [
-                (row[key], 0)
+                (value, 0)
                 for row in rows
-                for key in ("estimate", "ci_low", "ci_high")
-                if row[key] is not None
+                for value in (row.estimate, row.ci_low, row.ci_high)
+                if value is not None
             ]
         )
         axes.autoscale_view(scaley=False)
         part = f", groups {start + 1} to {start + len(page)} of {len(rows)}" if len(page) < len(rows) else ""
         more = ". The tables have the rest" if index == MOST_CHARTS < len(pages) else ""
-        yield f"{name} by {', '.join(page[0]['group'])}, with intervals{part}{more}", figure
+        yield f"{name} by {', '.join(page[0].group)}, with intervals{part}{more}", figure
 
 
-def _compared(estimators: Rows) -> Iterator[tuple[str, Figure]]:
-    panels: dict[str, dict[str, Mapping[str, Any]]] = {}
+def _compared(estimators: Sequence[ComparedEstimator]) -> Iterator[tuple[str, Figure]]:
+    panels: dict[str, dict[str, Estimate]] = {}
     for own in estimators:
-        for row in own["estimates"]:
+        for row in own.estimates:
             panels.setdefault(", ".join(filter(None, (measure_name(row), group_name(row)))), {})[
-                own["name"] + " *" * own["automatic"]
+                own.name + " *" * own.automatic
             ] = row
     for caption, rows in list(panels.items())[:4]:
         figure = _figure(len(rows))
@@ -214,7 +213,7 @@ def _stacked(axes: Axes, parts: Mapping[str, Sequence[float]], title: str) -> No
 
 
 def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Figure]]:
-    defined = [row for row in estimates if row["variance"]]
+    defined = [row for row in estimates if row.variance]
     rows = defined[:MOST_BARS]
     if rows and len(frames) > 1:
         figure = _figure(len(rows), 0.8 + 0.05 * len(frames))
@@ -222,7 +221,7 @@ def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Fig
         _stacked(
             axes,
             {
-                name: [100 * row["variance_by_frame"][name] / row["variance"] for row in rows]
+                name: [100 * (row.variance_by_frame[name] or 0) / (row.variance or 1) for row in rows]
                 for name in frames
             },
             "% of the variance",
@@ -231,29 +230,29 @@ def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Fig
         yield "Variance by frame" + _first(len(rows), len(defined), "estimates"), figure
 
 
-def _overlap(frames: Rows) -> Iterator[tuple[str, Figure]]:
+def _overlap(frames: Sequence[Frame]) -> Iterator[tuple[str, Figure]]:
     """Rows per domain beside a grid that marks its frames. A Venn diagram would stop at three."""
     if len(frames) < 2:
         return
     every = sorted(
-        {name for frame in frames for name in frame["domains"]},
-        key=lambda name: (-sum(f["domains"].get(name, 0) for f in frames), name),
+        {name for frame in frames for name in frame.domains},
+        key=lambda name: (-sum(f.domains.get(name, 0) for f in frames), name),
     )
     domains = every[:MOST_BARS]
     figure = _figure(len(domains), 1.5 + 0.05 * len(frames))
     grid, axes = figure.subplots(1, 2, width_ratios=[min(len(frames), 16), 22])
     for place, domain in enumerate(domains):
-        inside = [index for index, frame in enumerate(frames) if f"+{frame['name']}+" in f"+{domain}+"]
+        inside = [index for index, frame in enumerate(frames) if f"+{frame.name}+" in f"+{domain}+"]
         grid.plot(range(len(frames)), [place] * len(frames), "o", color="#e3e3e3", markersize=5)
         grid.plot(inside, [place] * len(inside), "o-", color="#333333", markersize=5)
     _rows_axis(grid, [name if name == "not known" else "" for name in domains])
-    grid.set_xticks(range(len(frames)), [_label(frame["name"], 14) for frame in frames], rotation=90)
+    grid.set_xticks(range(len(frames)), [_label(frame.name, 14) for frame in frames], rotation=90)
     grid.set_xlim(-0.6, len(frames) - 0.4)
     grid.grid(False)
     grid.set_frame_on(False)
     _stacked(
         axes,
-        {frame["name"]: [frame["domains"].get(name, 0) for name in domains] for frame in frames},
+        {frame.name: [frame.domains.get(name, 0) for name in domains] for frame in frames},
         "rows, by the frame that drew them",
     )
     _rows_axis(axes, [""] * len(domains))
@@ -277,14 +276,14 @@ def _weights(ranges: Mapping[str, Sequence[float]]) -> Iterator[tuple[str, Figur
         yield "Nonzero weights by frame: range, quartiles and median", figure
 
 
-def _theta(curve: Rows, frame: str) -> Iterator[tuple[str, Figure]]:
+def _theta(curve: Sequence[SplitPoint], frame: str) -> Iterator[tuple[str, Figure]]:
     for name, rows in list(by_measure(curve).items())[:3]:
         figure = Figure(figsize=(7.5, 2.3), layout="constrained")
         for axes, key, title in zip(
             figure.subplots(1, 2), ("estimate", "se"), ("estimate", "standard error"), strict=True
         ):
-            points = [row for row in rows if row[key] is not None]
-            axes.plot([row["theta"] for row in points], [row[key] for row in points], color=_INK)
+            points = [row for row in rows if getattr(row, key) is not None]
+            axes.plot([row.theta for row in points], [getattr(row, key) for row in points], color=_INK)
             axes.set(xlabel=f"θ, the share of {_label(frame)}", ylabel=title)
             axes.grid(color="#e3e3e3")
         yield f"{name} across the split θ", figure

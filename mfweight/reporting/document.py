@@ -1,14 +1,14 @@
 """A report as headings, paragraphs and tables of plain text, which every format then escapes its own way."""
 
 import math
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
+
+from mfweight.report import Estimate, Measured
 
 UNDEFINED = "-"
-# Control characters, and the marks that reorder text on a line.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+Row = TypeVar("Row", bound=Measured)
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,6 @@ class Section:
     blocks: Sequence[Block]
 
 
-def printable(text: str) -> str:
-    """Users' text with control characters spelt out, so that it cannot steer a terminal."""
-    return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-
-
 def number(value: float | None, digits: int = 4, like: float | None = None) -> str:
     """To as many decimals as give `like` (or the value itself) `digits` significant digits."""
     if value is None:
@@ -63,20 +58,20 @@ def percent(value: float | None, decimals: int = 1) -> str:
     return UNDEFINED if value is None else f"{100 * value:.{decimals}f}%"
 
 
-def measure_name(row: Mapping[str, Any]) -> str:
-    if row["statistic"] == "quantile":
-        return f"{row['variable']} quantile {row['quantile']:g}"
-    if row["level"] is not None:
-        return f"{row['variable']} = {row['level']}"
-    return f"{row['variable']} {row['statistic']}" if row["variable"] else str(row["statistic"])
+def measure_name(row: Measured) -> str:
+    if row.statistic == "quantile":
+        return f"{row.variable} quantile {row.quantile:g}"
+    if row.level is not None:
+        return f"{row.variable} = {row.level}"
+    return f"{row.variable} {row.statistic}" if row.variable else str(row.statistic)
 
 
-def group_name(row: Mapping[str, Any]) -> str:
-    return ", ".join(row["group"].values())
+def group_name(row: Estimate) -> str:
+    return ", ".join(row.group.values())
 
 
-def by_measure(rows: Sequence[Mapping[str, Any]]) -> dict[str, list[Mapping[str, Any]]]:
-    grouped: dict[str, list[Mapping[str, Any]]] = {}
+def by_measure(rows: Sequence[Row]) -> dict[str, list[Row]]:
+    grouped: dict[str, list[Row]] = {}
     for row in rows:
         grouped.setdefault(measure_name(row), []).append(row)
     return grouped

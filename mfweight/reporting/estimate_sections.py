@@ -1,8 +1,8 @@
 """Report sections on the estimates and the weights."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
+from mfweight.report import Estimate, VarianceMethod, WeightedReport, WeightSummary
 from mfweight.reporting.document import (
     Block,
     Code,
@@ -15,60 +15,59 @@ from mfweight.reporting.document import (
     number,
     percent,
 )
-from mfweight.reporting.survey_sections import Report
 
 _LANGUAGES = {"r": "R", "stata": "Stata", "sas": "SAS"}
 
 
-def variance_method(variance: Mapping[str, Any]) -> str:
-    method = variance["method"]
+def variance_method(variance: VarianceMethod) -> str:
+    method = variance.method
     if method == "analytic":
-        held = " and ".join(variance["held_fixed"])
+        held = " and ".join(variance.held_fixed or ())
         return "analytic (linearised)" + (f", holding {held} fixed" if held else "")
     detail = {
-        "bootstrap": f"Rao-Wu bootstrap ({variance.get('scheme')} scheme, {variance.get('draws')} draws)",
-        "jackknife": "delete-a-group jackknife" if variance.get("grouped") else "delete-one jackknife",
+        "bootstrap": f"Rao-Wu bootstrap ({variance.scheme} scheme, {variance.draws} draws)",
+        "jackknife": "delete-a-group jackknife" if variance.grouped else "delete-one jackknife",
     }.get(method, f"{method} replicate weights")
-    return f"{detail}, {variance['replicates']} replicates"
+    return f"{detail}, {variance.replicates} replicates"
 
 
-def method(report: Report) -> Iterator[Section]:
-    estimator = report["estimator"]
-    blocks: list[Block] = [f"Estimator: {estimator['name']} ({estimator['title']}). {estimator['reason']}"]
-    if report["estimates"] or report["variance"]["method"] != "analytic":
-        blocks.append(f"Variance: {variance_method(report['variance'])}.")
-    if where := report["run"]["options"].get("where"):
+def method(report: WeightedReport) -> Iterator[Section]:
+    estimator = report.estimator
+    blocks: list[Block] = [f"Estimator: {estimator.name} ({estimator.title}). {estimator.reason}"]
+    if report.estimates or report.variance.method != "analytic":
+        blocks.append(f"Variance: {variance_method(report.variance)}.")
+    if where := report.run.options.get("where"):
         blocks.append(f"Subpopulation: {where}")
-    if over := report["run"]["options"].get("over"):
+    if over := report.run.options.get("over"):
         blocks.append(f"Ratios are over {over}.")
     yield Section("Method", blocks)
 
 
 def _tables(
-    rows: Sequence[Mapping[str, Any]],
-) -> Iterator[tuple[str, str, list[tuple[str, Mapping[str, Any]]]]]:
+    rows: Sequence[Estimate],
+) -> Iterator[tuple[str, str, list[tuple[str, Estimate]]]]:
     """Caption, first column's name and labelled rows: one table in all, or with groups one per measure."""
-    if rows and rows[0]["group"]:
+    if rows and rows[0].group:
         for name, own in by_measure(rows).items():
-            yield name, ", ".join(own[0]["group"]), [(group_name(row), row) for row in own]
+            yield name, ", ".join(own[0].group), [(group_name(row), row) for row in own]
     elif rows:
         yield "", "", [(measure_name(row), row) for row in rows]
 
 
-def estimates(report: Report) -> Iterator[Section]:
-    level = f"{100 * report['variance']['confidence']:g}%"
+def estimates(report: WeightedReport) -> Iterator[Section]:
+    level = f"{100 * report.variance.confidence:g}%"
     blocks: list[Block] = []
-    for caption, first, rows in _tables(report["estimates"]):
+    for caption, first, rows in _tables(report.estimates):
         cells = [
             [
                 label,
-                number(row["estimate"], 3, row["se"] or 0),
-                number(row["se"], 3),
-                percent(row["cv"]),
-                *(number(row[end], 3, row["se"] or 0) for end in ("ci_low", "ci_high")),
-                fixed(row["df"], 0),
-                fixed(row["deff"], 2),
-                str(row["n"]),
+                number(row.estimate, 3, row.se or 0),
+                number(row.se, 3),
+                percent(row.cv),
+                *(number(end, 3, row.se or 0) for end in (row.ci_low, row.ci_high)),
+                fixed(row.df, 0),
+                fixed(row.deff, 2),
+                str(row.n),
             ]
             for label, row in rows
         ]
@@ -79,19 +78,17 @@ def estimates(report: Report) -> Iterator[Section]:
                 caption=caption,
             )
         )
-    errors = [
-        row["se_mc_error"] / row["se"] for row in report["estimates"] if row.get("se_mc_error") and row["se"]
-    ]
+    errors = [row.se_mc_error / row.se for row in report.estimates if row.se_mc_error and row.se]
     if errors:
         blocks.append(f"The Monte Carlo error of a standard error is up to {percent(max(errors))} of it.")
-    if report["variance"]["interval"] == "percentile":
+    if report.variance.interval == "percentile":
         blocks.append("The intervals are percentiles of the replicates.")
     if blocks:
         yield Section("Estimates", blocks)
 
 
-def variance_shares(report: Report) -> Iterator[Section]:
-    names = [frame["name"] for frame in report["frames"]]
+def variance_shares(report: WeightedReport) -> Iterator[Section]:
+    names = [frame.name for frame in report.frames]
     grids = [
         Grid(
             [first, *names],
@@ -99,58 +96,58 @@ def variance_shares(report: Report) -> Iterator[Section]:
                 [
                     label,
                     *(
-                        percent(part / row["variance"] if row["variance"] else None, 0)
-                        for part in row["variance_by_frame"].values()
+                        percent(part / row.variance if row.variance and part is not None else None, 0)
+                        for part in row.variance_by_frame.values()
                     ),
                 ]
                 for label, row in rows
             ],
             caption=caption,
         )
-        for caption, first, rows in _tables(report["estimates"])
+        for caption, first, rows in _tables(report.estimates)
     ]
     if grids and len(names) > 1:
         yield Section("Share of the variance by frame", grids)
 
 
-def shares(report: Report) -> Iterator[Section]:
-    parameters, names = report["estimator"]["parameters"], [frame["name"] for frame in report["frames"]]
+def shares(report: WeightedReport) -> Iterator[Section]:
+    parameters, names = report.estimator.parameters, [frame.name for frame in report.frames]
     blocks: list[Block] = []
-    if parameters.get("optimize_for"):
-        blocks.append(f"Optimised for {', '.join(parameters['optimize_for'])}.")
-    if "repeats" in parameters:
+    if parameters.optimize_for:
+        blocks.append(f"Optimised for {', '.join(parameters.optimize_for)}.")
+    if parameters.repeats is not None:
         blocks.append(
-            f"{parameters['distinct_units']} distinct units; {parameters['repeats']} repeats have weight 0."
+            f"{parameters.distinct_units} distinct units; {parameters.repeats} repeats have weight 0."
         )
-    if parameters.get("shares"):
+    if parameters.shares:
         rows = [
             [
-                "+".join(own["domain"]),
-                *(fixed(own["shares"][n], 3) if n in own["shares"] else "" for n in names),
+                "+".join(own.domain),
+                *(fixed(own.shares[n], 3) if n in own.shares else "" for n in names),
             ]
-            for own in parameters["shares"]
+            for own in parameters.shares
         ]
         blocks.append(Grid(["overlap", *names], rows))
-    if "domain_sizes" in parameters:
+    if parameters.domain_sizes:
         blocks.append(
             Grid(
                 ["domain", "size"],
-                [["+".join(own["domain"]), number(own["size"], 5)] for own in parameters["domain_sizes"]],
+                [["+".join(own.domain), number(own.size, 5)] for own in parameters.domain_sizes],
             )
         )
     if blocks:
         yield Section("Shares", blocks)
 
 
-def weights(report: Report) -> Iterator[Section]:
-    def grid(first: str, summaries: Sequence[tuple[str, Mapping[str, Any]]], caption: str = "") -> Grid:
+def weights(report: WeightedReport) -> Iterator[Section]:
+    def grid(first: str, summaries: Sequence[tuple[str, WeightSummary]], caption: str = "") -> Grid:
         rows = [
             [
                 name,
-                str(own["rows"]),
-                *(number(own[key]) for key in ("sum", "min", "mean", "max")),
-                fixed(own["kish_effect"], 2),
-                fixed(own["effective_sample_size"], 0),
+                str(own.rows),
+                *map(number, (own.sum, own.min, own.mean, own.max)),
+                fixed(own.kish_effect, 2),
+                fixed(own.effective_sample_size, 0),
             ]
             for name, own in summaries
         ]
@@ -158,56 +155,55 @@ def weights(report: Report) -> Iterator[Section]:
             [first, "nonzero", "sum", "min", "mean", "max", "Kish", "effective n"], rows, caption=caption
         )
 
-    summary = report["weights"]
+    summary, by_frame = report.weights, report.weights.by_frame or {}
     blocks: list[Block] = [
         grid(
             "frame",
-            [*summary["by_frame"].items(), *([("all", summary)] if len(summary["by_frame"]) > 1 else [])],
+            [*by_frame.items(), *([("all", summary)] if len(by_frame) > 1 else [])],
         ),
-        grid("step", [(step["step"], step) for step in summary["steps"]], "After each step"),
+        grid("step", [(step.step or "", step) for step in summary.steps or ()], "After each step"),
     ]
-    if trimming := report["trimming"]:
+    if trimming := report.trimming:
         ends = [
-            f"{word} {number(trimming[end])}"
-            for word, end in (("at least", "low"), ("at most", "high"))
-            if trimming[end] is not None
+            f"{word} {number(end)}"
+            for word, end in (("at least", trimming.low), ("at most", trimming.high))
+            if end is not None
         ]
         blocks.append(
-            f"Trimming holds weights to {' and '.join(ends)}; {trimming['rows_at_limit']} rows are at a "
-            "limit."
+            f"Trimming holds weights to {' and '.join(ends)}; {trimming.rows_at_limit} rows are at a limit."
         )
     yield Section("Weights", blocks)
 
 
-def adjustments(report: Report) -> Iterator[Section]:
-    if classes := report["nonresponse"]:
+def adjustments(report: WeightedReport) -> Iterator[Section]:
+    if classes := report.nonresponse:
         rows = [
             [
-                own["frame"],
-                ", ".join(own["class"].values()) or "all",
-                str(own["rows"]),
-                str(own["respondents"]),
-                fixed(own["factor"], 3),
+                own.frame,
+                ", ".join(own.levels.values()) or "all",
+                str(own.rows),
+                str(own.respondents),
+                fixed(own.factor, 3),
             ]
             for own in classes
         ]
         yield Section(
             "Nonresponse", [Grid(["frame", "class", "rows", "respondents", "factor"], rows, labels=2)]
         )
-    if calibration := report["calibration"]:
+    if calibration := report.calibration:
         rows = [
             [
-                own["name"],
+                own.name,
                 *(
-                    number(_unless_rounding(own[key], own["before"]), 6)
-                    for key in ("target", "before", "after")
+                    number(_unless_rounding(value, own.before), 6)
+                    for value in (own.target, own.before, own.after)
                 ),
             ]
-            for own in calibration["targets"]
+            for own in calibration.targets
         ]
         text = (
-            f"Distance {calibration['distance']}; weights are multiplied by "
-            f"{number(calibration['ratio_min'], 3)} to {number(calibration['ratio_max'], 3)}."
+            f"Distance {calibration.distance}; weights are multiplied by "
+            f"{number(calibration.ratio_min, 3)} to {number(calibration.ratio_max, 3)}."
         )
         yield Section("Calibration", [text, Grid(["", "target", "before", "after"], rows)])
 
@@ -216,22 +212,22 @@ def _unless_rounding(value: float, scale: float) -> float:
     return 0.0 if abs(value) < 1e-7 * abs(scale) else value
 
 
-def network(report: Report) -> Iterator[Section]:
-    if not (found := report["network"]):
+def network(report: WeightedReport) -> Iterator[Section]:
+    if not (found := report.network):
         return
     blocks: list[Block] = [
-        f"{found['links']} links join {found['units_with_links']} units to {found['elements']} elements. "
-        f"Link weights: {found['link_weights']}."
+        f"{found.links} links join {found.units_with_links} units to {found.elements} elements. "
+        f"Link weights: {found.link_weights}."
     ]
-    if found["components"]:
+    if found.components:
         rows = [
             [
-                own["variable"] or "size",
-                own["frame"],
-                *(number(own[key]) for key in ("variance", "between_psus", "within_psus")),
-                fixed(own["intraclass_correlation"], 3),
+                own.variable or "size",
+                own.frame,
+                *map(number, (own.variance, own.between_psus, own.within_psus)),
+                fixed(own.intraclass_correlation, 3),
             ]
-            for own in found["components"]
+            for own in found.components
         ]
         caption = "Variance of the totals, before any calibration"
         blocks.append(
@@ -239,21 +235,21 @@ def network(report: Report) -> Iterator[Section]:
                 ["total", "frame", "variance", "between PSUs", "within PSUs", "intraclass"], rows, 2, caption
             )
         )
-    if found["multiplicities"]:
+    if found.multiplicities:
         rows = [
-            [str(own["multiplicity"]), str(own["elements"]), number(own["estimated_elements"])]
-            for own in found["multiplicities"]
+            [str(own.multiplicity), str(own.elements), number(own.estimated_elements)]
+            for own in found.multiplicities
         ]
         blocks.append(Grid(["multiplicity", "elements sampled", "estimated in all"], rows))
     yield Section("Network", blocks)
 
 
-def export(report: Report) -> Iterator[Section]:
-    if not (found := report["export"]) or not found["declarations"]:
+def export(report: WeightedReport) -> Iterator[Section]:
+    if not (found := report.export) or not found.declarations:
         return
     text = "With the weighted rows of all frames stacked as d, these lines give the same estimates. " + (
-        f"They use the {found['replicates']} replicate weights with their scale factors."
-        if found["replicates"]
+        f"They use the {found.replicates} replicate weights with their scale factors."
+        if found.replicates
         else (
             "Their standard errors take PSUs as drawn with replacement and the weights as fixed; "
             "--replicates exports the whole design."
@@ -261,5 +257,5 @@ def export(report: Report) -> Iterator[Section]:
     )
     yield Section(
         "Using the weights",
-        [text, *(Code(_LANGUAGES[key], lines) for key, lines in found["declarations"].items())],
+        [text, *(Code(_LANGUAGES[key], lines) for key, lines in found.declarations.items())],
     )

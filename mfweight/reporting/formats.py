@@ -8,19 +8,21 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from mfweight.errors import UsageError
-from mfweight.estimation.result import Result, tidy_rows
+from mfweight.errors import UsageError, printable
 from mfweight.extras import require
-from mfweight.reporting.document import printable
+from mfweight.report import Charts, Report
+from mfweight.reporting.html import html_text
 from mfweight.reporting.markdown import markdown_text
 from mfweight.reporting.outline import sections
+from mfweight.reporting.plain import to_plain
 from mfweight.reporting.terminal import plain_text
+from mfweight.reporting.tidy import tidy_rows
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 def json_text(value: Any) -> str:
-    return json.dumps(value, indent=1, allow_nan=False) + "\n"
+    return json.dumps(to_plain(value), indent=1, allow_nan=False) + "\n"
 
 
 def _cell(value: Any) -> Any:
@@ -33,8 +35,8 @@ def _cell(value: Any) -> Any:
     return "'" * formula + printable(value)
 
 
-def csv_text(result: Result) -> str:
-    rows = list(tidy_rows(result.report))
+def csv_text(report: Report) -> str:
+    rows = list(tidy_rows(report))
     header = list(dict.fromkeys(name for row in rows for name in row))
     out = io.StringIO()
     writer = csv.writer(out, lineterminator="\n")
@@ -43,18 +45,13 @@ def csv_text(result: Result) -> str:
     return out.getvalue()
 
 
-def _html(result: Result) -> str:
-    from mfweight.reporting.html import html_text
-
-    return html_text(result)
-
-
-RENDERERS: dict[str, Callable[[Result], str]] = {
-    "table": lambda result: plain_text(sections(result.report)),
-    "json": lambda result: json_text(result.report),
-    "csv": csv_text,
-    "markdown": lambda result: markdown_text(f"mfweight {result.report['command']}", sections(result.report)),
-    "html": _html,
+Renderer = Callable[[Report, Charts], str]
+RENDERERS: dict[str, Renderer] = {
+    "table": lambda report, _: plain_text(sections(report)),
+    "json": lambda report, _: json_text(report),
+    "csv": lambda report, _: csv_text(report),
+    "markdown": lambda report, _: markdown_text(f"mfweight {report.command}", sections(report)),
+    "html": html_text,
 }
 _EXTENSIONS = {
     ".txt": "table",
@@ -66,7 +63,7 @@ _EXTENSIONS = {
 }
 
 
-def renderer_for(path: str) -> Callable[[Result], str]:
+def renderer_for(path: str) -> Renderer:
     if (kind := _EXTENSIONS.get(os.path.splitext(path)[1].lower())) is None:
         raise UsageError(
             "unknown_output_format",

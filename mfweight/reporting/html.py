@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from html import escape
 
-from mfweight.estimation.result import Result
-from mfweight.reporting.charts import styled_charts
-from mfweight.reporting.document import Block, Code, Grid, Section, printable
+from mfweight.errors import printable
+from mfweight.report import Charts, Comparison, Report, WeightedReport
+from mfweight.reporting.document import Block, Code, Grid, Section
 from mfweight.reporting.methods_text import methods_paragraph
 from mfweight.reporting.outline import sections
 
@@ -62,12 +62,19 @@ def _block(block: Block) -> str:
     return _table(block)
 
 
-def html_text(result: Result) -> str:
-    report, charts = result.report, styled_charts(result)
+def html_fragment(outline: Sequence[Section]) -> str:
+    """The tables alone, for a notebook."""
+    return "\n".join(f"<h4>{_text(own.title)}</h4>" + "".join(map(_block, own.blocks)) for own in outline)
+
+
+def html_text(report: Report, figures_wanted: Charts) -> str:
+    from mfweight.reporting.charts import styled_charts
+
+    charts = styled_charts(report, figures_wanted)
     outline = sections(report)
-    if "variance" in report:
+    if isinstance(report, WeightedReport | Comparison):
         outline.insert(1, Section("For a methods note", [methods_paragraph(report)]))
-    title = f"mfweight {report['command']}"
+    title = f"mfweight {report.command}"
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from mfweight.reporting.document import Block, Code, Section, printable
+from mfweight.errors import printable
+from mfweight.reporting.document import Block, Code, Section
 
 _ENTITIES = {"<": "&lt;", ">": "&gt;", "&": "&amp;"}
 

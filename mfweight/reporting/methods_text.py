@@ -2,84 +2,64 @@
 
 from collections.abc import Iterator
 
+from mfweight.report import Comparison, Frame, WeightedReport
 from mfweight.reporting.document import fixed, number
 from mfweight.reporting.estimate_sections import variance_method
-from mfweight.reporting.survey_sections import DESIGNS, Report
+from mfweight.reporting.survey_sections import DESIGNS
 
 
-def methods_paragraph(report: Report) -> str:
+def methods_paragraph(report: WeightedReport | Comparison) -> str:
     return " ".join(_sentences(report))
 
 
-def _frame(frame: Report) -> str:
-    design = frame["design"]
-    parts = [f"{frame['rows']} rows"]
-    if design["psus"] < frame["rows"]:
-        parts.append(f"{design['psus']} PSUs")
-    if design["strata"] > 1:
-        parts.append(f"{design['strata']} strata")
-    return f"{frame['name']} ({', '.join(parts)}, {DESIGNS[design['kind']]})"
+def _frame(frame: Frame) -> str:
+    design = frame.design
+    parts = [f"{frame.rows} rows"]
+    if design.psus < frame.rows:
+        parts.append(f"{design.psus} PSUs")
+    if design.strata > 1:
+        parts.append(f"{design.strata} strata")
+    return f"{frame.name} ({', '.join(parts)}, {DESIGNS[design.kind]})"
 
 
-def _sentences(report: Report) -> Iterator[str]:
-    frames, options, estimator = report["frames"], report["run"]["options"], report["estimator"]
+def _sentences(report: WeightedReport | Comparison) -> Iterator[str]:
+    frames, options, estimator = report.frames, report.run.options, report.estimator
     drawn = (
         f"Independent samples were drawn from {len(frames)} frames"
         if len(frames) > 1
         else "The sample was drawn from one frame"
     )
     yield f"{drawn}: {', '.join(map(_frame, frames))}."
-    if classes := report.get("nonresponse"):
-        respondents = sum(frame["respondents"] for frame in frames)
+    if isinstance(report, WeightedReport) and (classes := report.nonresponse):
+        respondents = sum(frame.respondents for frame in frames)
         yield (
             f"The design weights of the {respondents} respondents were adjusted for nonresponse within "
             f"{len(classes)} classes, frame by frame."
         )
-    if report["command"] == "compare":
-        compared = [own["name"] for own in report["estimators"] if own["applicable"]]
+    if isinstance(report, Comparison):
+        compared = [own.name for own in report.estimators if own.applicable]
         yield (
             f"These estimators were compared: {', '.join(compared)}. The automatic choice is "
-            f"{estimator['name'] or 'none'}. {estimator['reason']}"
+            f"{estimator.name or 'none'}. {estimator.reason}"
         )
     elif len(frames) > 1:
         yield (
-            f"Units listed in several frames were shared among them by the {estimator['name']} estimator "
-            f"({estimator['title']})."
+            f"Units listed in several frames were shared among them by the {estimator.name} estimator "
+            f"({estimator.title})."
         )
-        if estimator["requested"] == "auto":
-            yield estimator["reason"]
-    if calibration := report.get("calibration"):
-        bounds = (
-            " and ratios between {:g} and {:g}".format(*calibration["bounds"])
-            if calibration["bounds"]
-            else ""
-        )
-        yield (
-            f"The weights were calibrated to {len(calibration['targets'])} targets with the "
-            f"{calibration['distance']} distance{bounds}."
-        )
-    if trimming := report.get("trimming"):
-        kept = "the targets" if calibration else "their sum"
-        yield f"The weights were trimmed, keeping {kept}; {trimming['rows_at_limit']} lie at a limit."
-    if weights := report.get("weights"):
-        yield (
-            f"The nonzero weights range from {number(weights['min'])} to {number(weights['max'])}, with a "
-            f"Kish effect of {fixed(weights['kish_effect'], 2)}."
-        )
-    if network := report.get("network"):
-        yield (
-            f"The units' weights were shared among {network['elements']} elements through "
-            f"{network['links']} links ({network['link_weights']} link weights)."
-        )
+        if estimator.requested == "auto":
+            yield estimator.reason
+    if isinstance(report, WeightedReport):
+        yield from _weighting(report)
     if options.get("where"):
         yield f"Estimates refer to the subpopulation where {options['where']}."
     if options.get("missing") == "drop":
         yield "Units with a missing value were left out of the estimates that use it."
-    variance = report["variance"]
-    if report["command"] != "weights":
+    variance = report.variance
+    if report.command != "weights":
         kind = (
             "bootstrap percentiles"
-            if variance["interval"] == "percentile"
+            if variance.interval == "percentile"
             else "based on t with Satterthwaite's degrees of freedom"
         )
         special = [
@@ -88,11 +68,33 @@ def _sentences(report: Report) -> Iterator[str]:
                 ("proportion", "on the logit scale for proportions"),
                 ("quantile", "by Woodruff's method for quantiles"),
             )
-            if stat in options["stat"] and variance["interval"] == "t"
+            if stat in options["stat"] and variance.interval == "t"
         ]
         yield f"Variance method: {variance_method(variance)}."
-        yield f"The {100 * variance['confidence']:g}% intervals are {', '.join([kind, *special])}."
-    elif variance["method"] != "analytic":
+        yield f"The {100 * variance.confidence:g}% intervals are {', '.join([kind, *special])}."
+    elif variance.method != "analytic":
         yield f"Replicate weights were exported: {variance_method(variance)}."
-    seed = "" if report["run"]["seed"] is None else f" with seed {report['run']['seed']}"
-    yield f"The computations used mfweight {report['run']['version']}{seed}."
+    seed = "" if report.run.seed is None else f" with seed {report.run.seed}"
+    yield f"The computations used mfweight {report.run.version}{seed}."
+
+
+def _weighting(report: WeightedReport) -> Iterator[str]:
+    if calibration := report.calibration:
+        bounds = " and ratios between {:g} and {:g}".format(*calibration.bounds) if calibration.bounds else ""
+        yield (
+            f"The weights were calibrated to {len(calibration.targets)} targets with the "
+            f"{calibration.distance} distance{bounds}."
+        )
+    if trimming := report.trimming:
+        kept = "the targets" if calibration else "their sum"
+        yield f"The weights were trimmed, keeping {kept}; {trimming.rows_at_limit} lie at a limit."
+    if weights := report.weights:
+        yield (
+            f"The nonzero weights range from {number(weights.min)} to {number(weights.max)}, with a "
+            f"Kish effect of {fixed(weights.kish_effect, 2)}."
+        )
+    if network := report.network:
+        yield (
+            f"The units' weights were shared among {network.elements} elements through "
+            f"{network.links} links ({network.link_weights} link weights)."
+        )

@@ -1,5 +1,9 @@
 """Which sections each command's report has."""
 
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from mfweight.report import PlanningReport, Report
 from mfweight.reporting import choice_sections as choice
 from mfweight.reporting import estimate_sections as estimate
 from mfweight.reporting import survey_sections as survey
@@ -23,7 +27,7 @@ _WEIGHTED = (
         survey.columns,
     ),
 )
-OUTLINES = {
+OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
     "estimate": _WEIGHTED,
     "weights": _WEIGHTED,
     "inspect": (
@@ -49,6 +53,6 @@ OUTLINES = {
 }
 
 
-def sections(report: survey.Report) -> list[Section]:
-    outline = OUTLINES["planning" if "planning" in report else report["command"]]
+def sections(report: Report) -> list[Section]:
+    outline = OUTLINES["planning" if isinstance(report, PlanningReport) else report.command]
     return [section for part in (*outline, survey.run) for section in part(report)]

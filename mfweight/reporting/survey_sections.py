@@ -3,9 +3,8 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from mfweight.report import Report, SurveyReport, WeightedReport
 from mfweight.reporting.document import UNDEFINED, Block, Grid, Section, fixed, number
-
-Report = Mapping[str, Any]
 
 DESIGNS = {
     "wor": "without replacement",
@@ -18,61 +17,59 @@ DESIGNS = {
 
 
 def notices(report: Report) -> Iterator[Section]:
-    for title, entries in (("Warnings", report["warnings"]), ("Notes", report["notes"])):
+    for title, entries in (("Warnings", report.warnings), ("Notes", report.notes)):
         if entries:
-            yield Section(title, [f"[{entry['code']}] {entry['message']}" for entry in entries])
+            yield Section(title, [f"[{entry.code}] {entry.message}" for entry in entries])
 
 
-def frames(report: Report) -> Iterator[Section]:
+def frames(report: SurveyReport) -> Iterator[Section]:
     rows = [
         [
-            frame["name"],
-            DESIGNS[frame["design"]["kind"]],
+            frame.name,
+            DESIGNS[frame.design.kind],
             *map(
                 str,
                 (
-                    frame["rows"],
-                    *frame["information"].values(),
-                    frame["design"]["strata"],
-                    frame["design"]["psus"],
+                    frame.rows,
+                    *frame.information.values(),
+                    frame.design.strata,
+                    frame.design.psus,
                 ),
             ),
         ]
-        for frame in report["frames"]
+        for frame in report.frames
     ]
     blocks: list[Block] = [
         Grid(["frame", "design", "rows", "basic", "partial", "full", "strata", "PSUs"], rows, labels=2)
     ]
     if len(rows) > 1:
         domains = sorted(
-            {name for frame in report["frames"] for name in frame["domains"]},
+            {name for frame in report.frames for name in frame.domains},
             key=lambda n: (n == "not known", n.count("+"), n),
         )
-        counts = [
-            [name, *(str(frame["domains"].get(name, "")) for frame in report["frames"])] for name in domains
-        ]
+        counts = [[name, *(str(frame.domains.get(name, "")) for frame in report.frames)] for name in domains]
         blocks.append(
-            Grid(["domain", *(frame["name"] for frame in report["frames"])], counts, caption="Rows by domain")
+            Grid(["domain", *(frame.name for frame in report.frames)], counts, caption="Rows by domain")
         )
     yield Section("Frames", blocks)
 
 
-def overlaps(report: Report) -> Iterator[Section]:
+def overlaps(report: SurveyReport) -> Iterator[Section]:
     rows = [
         [
-            "" if index else "+".join(overlap["domain"]),
+            "" if index else "+".join(overlap.domain),
             name,
-            str(own["rows"]),
-            number(own["size"], 3, own["se"]),
-            number(own["se"], 3),
-            "" if index else fixed(overlap["z"], 1),
-            "" if index else "no" if not overlap["agree"] else UNDEFINED if overlap["z"] is None else "yes",
+            str(own.rows),
+            number(own.size, 3, own.se),
+            number(own.se, 3),
+            "" if index else fixed(overlap.z, 1),
+            "" if index else "no" if not overlap.agree else UNDEFINED if overlap.z is None else "yes",
         ]
-        for overlap in report["overlaps"]
-        for index, (name, own) in enumerate(overlap["frames"].items())
+        for overlap in report.overlaps
+        for index, (name, own) in enumerate(overlap.frames.items())
     ]
     if rows:
-        partly = any(frame["information"]["basic"] for frame in report["frames"])
+        partly = any(frame.information["basic"] for frame in report.frames)
         text = "Each frame's estimate of the units in each overlap" + (
             ", counting only units whose frames are known." if partly else "."
         )
@@ -82,28 +79,29 @@ def overlaps(report: Report) -> Iterator[Section]:
         )
 
 
-def columns(report: Report) -> Iterator[Section]:
+def columns(report: SurveyReport) -> Iterator[Section]:
     alike: dict[str, list[str]] = {}
-    sources = [(frame["name"], frame["columns"]) for frame in report["frames"]]
-    for name, roles in sources + ([("links", report["network"]["columns"])] if report.get("network") else []):
+    sources = [(frame.name, frame.columns) for frame in report.frames]
+    for name, roles in sources + (
+        [("links", report.network.columns)] if isinstance(report, WeightedReport) and report.network else []
+    ):
         alike.setdefault(", ".join(f"{role}={column}" for role, column in roles.items()), []).append(name)
     yield Section("Columns (role=column)", [f"{', '.join(names)}: {roles}" for roles, names in alike.items()])
 
 
 def run(report: Report) -> Iterator[Section]:
-    details = report["run"]
-    seed = "" if details["seed"] is None else f", seed {details['seed']}"
+    details = report.run
+    seed = "" if details.seed is None else f", seed {details.seed}"
     settings = [
         f"{name}={_setting(value)}"
-        for name, value in details["options"].items()
+        for name, value in details.options.items()
         if value or (value == 0 and value is not False)
     ]
-    blocks: list[Block] = [f"mfweight {details['version']}{seed}. Options: {'; '.join(settings) or 'none'}."]
-    for file in details["inputs"]:
-        size = "" if file["bytes"] is None else f", {file['bytes']} bytes"
+    blocks: list[Block] = [f"mfweight {details.version}{seed}. Options: {'; '.join(settings) or 'none'}."]
+    for file in details.inputs:
+        size = "" if file.bytes is None else f", {file.bytes} bytes"
         blocks.append(
-            f"{file['file']}: {file['rows']} rows{size}"
-            + (f", SHA-256 {file['sha256']}" if file["sha256"] else "")
+            f"{file.file}: {file.rows} rows{size}" + (f", SHA-256 {file.sha256}" if file.sha256 else "")
         )
     yield Section("Run", blocks)
 
@@ -111,4 +109,4 @@ def run(report: Report) -> Iterator[Section]:
 def _setting(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key}={item}" if key else str(item) for key, item in value.items())
-    return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+    return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)

@@ -7,7 +7,8 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import IO
 
-from mfweight.reporting.document import Code, Grid, Section, printable
+from mfweight.errors import printable
+from mfweight.reporting.document import Code, Grid, Section
 
 WIDTH = 80
 _NARROWEST_LABEL = 14

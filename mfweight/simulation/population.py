@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.readers import open_table
 from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
+from mfweight.report import InputFile
 from mfweight.simulation.scenario import PopulationSpec, Setting
 from mfweight.survey.design import design_labels
 from mfweight.survey.membership import parse_domain, read_flag
@@ -40,7 +41,7 @@ class Population:
     listed: Bools
     stratum: Ints | None
     psu: Ints | None
-    source: dict[str, Any] | None = None
+    source: InputFile | None = None
 
 
 def make_population(setting: Setting, log: Log) -> Population:
@@ -110,8 +111,10 @@ def _read(table: Table, setting: Setting, log: Log) -> Population:
         )
         else None
     )
-    source = {"file": table.name, "bytes": table.size, "rows": table.height, "sha256": None}
-    return Population(values("y"), x, np.array(listed), strata.codes if strata else None, psu, source)
+
+    return Population(
+        values("y"), x, np.array(listed), strata.codes if strata else None, psu, table.describe()
+    )
 
 
 def _drawn(setting: Setting, rng: Generator) -> Population:

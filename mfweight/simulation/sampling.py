@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints
+from mfweight.arrays import Bools, Floats, Ints, cross, first_rows
 from mfweight.notices import Log
 from mfweight.simulation.designs import Stratified, frame_design
 from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
 from mfweight.survey.membership import infer
-from mfweight.survey.model import Design, FrameSample, Membership, Survey
+from mfweight.survey.model import Design, FrameSample, Membership, Survey, Transfer
 
 
 class Sampler:
@@ -78,11 +78,22 @@ class Sampler:
                     told,
                     design,
                     responded,
-                    strata=dict(enumerate(self.stratum[:, units])),
+                    dict(enumerate(self.stratum[:, units])),
                 )
             )
         units = np.concatenate([units for units, _ in frames])
-        return Survey(tuple(samples), np.unique(units, return_inverse=True)[1]), units
+        survey = Survey(tuple(samples), np.unique(units, return_inverse=True)[1])
+        if not self.setting.response:
+            return survey, units
+        classes, size = cross(survey.frame, self.classes[units])
+        labels = [
+            (survey.names[survey.frame[row]], {"class": str(self.classes[units[row]])})
+            for row in first_rows(classes, size)
+        ]
+        return replace(
+            survey,
+            adjustments=(Transfer("nonresponse", ~survey.responded, survey.responded, classes, labels),),
+        ), units
 
     def _told(
         self, frame: int, units: Ints, discreet: Bools | None, responded: Bools | None, rng: Generator

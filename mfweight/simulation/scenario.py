@@ -6,16 +6,27 @@ from typing import Any, TypeVar
 
 from mfweight import limits
 from mfweight.errors import UsageError, suggest
-from mfweight.options import DEFAULT_SEED
-from mfweight.values import Convert, choice, items, keyed, many, name, number, share, switch, whole, word
+from mfweight.report import Score, SimulatedSetting, Summary
+from mfweight.settings.convert import (
+    Convert,
+    choice,
+    items,
+    keyed,
+    many,
+    name,
+    number,
+    share,
+    switch,
+    whole,
+    word,
+)
+from mfweight.settings.convert import fraction as fraction_of
+from mfweight.settings.stages import DEFAULT_SEED
 
 Spec = TypeVar("Spec")
-Row = dict[str, Any]
+
 _count = whole(1, 10**8)
 _real = number(lambda _: True, "a number")
-
-
-_rate = number(lambda n: 0 < n <= 1, "a number above 0 and at most 1")
 
 
 def _key(convert: Convert, default: Any = MISSING) -> Any:
@@ -44,9 +55,9 @@ class PopulationSpec:
 @dataclass(frozen=True)
 class FrameSpec:
     design: str = _key(choice("srs", "stratified", "rao-sampford", "two-stage"), "srs")
-    coverage: float | None = _key(_rate, None)
+    coverage: float | None = _key(fraction_of, None)
     n: int | None = _key(whole(2, 10**8), None)
-    fraction: float | None = _key(_rate, None)
+    fraction: float | None = _key(fraction_of, None)
     psus: int | None = _key(whole(2, 10**8), None)
     take_all: float = _key(number(lambda n: 0 <= n < 1, "a number from 0 to below 1"), 0.0)
     information: str = _key(choice("full", "partial", "basic"), "full")
@@ -70,10 +81,10 @@ class Setting:
     statistics: tuple[str, ...] = _key(
         many(choice("total", "size", "mean", "ratio", "proportion", "quantile")), ("total",)
     )
-    response: tuple[float, ...] = _key(lambda rates: tuple(map(_rate, items(rates))), ())
+    response: tuple[float, ...] = _key(lambda rates: tuple(map(fraction_of, items(rates))), ())
     calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames")), ())
     trim: str | None = _key(word, None)
-    group: float | None = _key(_rate, None)
+    group: float | None = _key(fraction_of, None)
     group_of_psus: bool = _key(switch, False)
     undisclosed: float = _key(share, 0.0)
     misclassified: float = _key(share, 0.0)
@@ -85,11 +96,11 @@ class Study:
     """A shipped scenario, and the tables that set its results beside published ones."""
 
     scenario: dict[str, Any]
-    summarise: Callable[[list[Row], list[Row]], list[Row]] = lambda *_: []
+    summarise: Callable[[list[SimulatedSetting], list[Score]], list[Summary]] = lambda *_: []
 
 
-def summary(title: str, header: list[str], rows: list[list[Any]], labels: int = 1) -> Row:
-    return {"title": title, "header": header, "rows": rows, "labels": labels}
+def summary(title: str, header: list[str], rows: list[list[Any]], labels: int = 1) -> Summary:
+    return Summary(title=title, header=header, rows=rows, labels=labels)
 
 
 def _table(value: Any, where: str) -> Mapping[str, Any]:

@@ -5,33 +5,33 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, cross, first_rows
+from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
-from mfweight.estimation.engine import compute
-from mfweight.estimation.run import check_names
-from mfweight.estimation.weighted import weigh
+from mfweight.estimation.engine import Estimation, estimate
 from mfweight.notices import Log
-from mfweight.options import Options, make_options
+from mfweight.settings.run import Settings, make_settings
+from mfweight.settings.stages import EstimatorSettings
 from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
-from mfweight.survey.study import Study, Variable
+from mfweight.survey.observations import Grouping, Observations, Variable
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Target, Targets
-from mfweight.weighting.choice import choose
-from mfweight.weighting.context import Context
-from mfweight.weighting.diagnostics import warn_of_overlaps, warn_of_weights
-from mfweight.weighting.estimators import find_estimator, obstacle
-from mfweight.weighting.nonresponse import ResponseClasses
+from mfweight.variance.forms import design_form
+from mfweight.weighting.estimators.choice import choose
+from mfweight.weighting.estimators.table import find_estimator, obstacle
+from mfweight.weighting.overlap import Overlaps
+from mfweight.weighting.weigh import weigh
 
 
 @dataclass(frozen=True)
 class Method:
     estimator: str
     variance: str
-    options: Options
+    # The run that a user would make.
+    settings: Settings
 
 
 @dataclass
@@ -63,56 +63,71 @@ def methods_of(sampler: Sampler) -> list[Method]:
                 "estimator": name,
                 "variance": method,
                 "stat": setting.statistics,
-                "lonely_psu": "adjust",
                 "trim": setting.trim,
-                "respondent": "respondent" if setting.response else None,
             }
             values |= {"scheme" if word in ("combined", "separate") else "draws": word for word in details}
             extra = {
                 "over": "x" if "ratio" in setting.statistics else None,
                 "replicates": setting.replicates if method != "analytic" else None,
             }
-            options = make_options("estimate", values | extra)
-            check_names(options)
-            if "frames" in setting.calibrate or (
-                name != "auto" and find_estimator(name, options).needs_sizes
-            ):
-                options = replace(options, frame_size={frame: float(size) for frame, size in sizes.items()})
-            methods.append(Method(name, variance, options))
+            sized = "frames" in setting.calibrate or (
+                name != "auto" and find_estimator(name, EstimatorSettings()).needs_sizes
+            )
+            methods.append(
+                Method(
+                    name,
+                    variance,
+                    make_settings("estimate", values | extra | {"frame_size": sizes if sized else None}),
+                )
+            )
     return methods
 
 
-def _context(sampler: Sampler, survey: Survey, units: Ints, options: Options) -> tuple[Context, Study]:
+def _observations(sampler: Sampler, survey: Survey, units: Ints) -> Observations:
     population = sampler.population
     over = None if population.x is None else Variable("x", population.x[units])
-    levels = ["high"] if "proportion" in options.stat else []
-    variable = Variable("y", population.y[units], None, (~sampler.high[units]).astype(np.int32), levels)
-    study = Study([variable], (~(sampler.inside[units] & survey.responded)).astype(np.int32), over=over)
-    return Context(survey, options, Log(), lambda: (study, study.variables), True), study
+    variable = Variable(
+        "y", population.y[units], None, (~sampler.high[units]).astype(np.int32), ["high", "low"]
+    )
+    return Observations(
+        [variable], [Grouping((~(sampler.inside[units] & survey.responded)).astype(np.int32))], over
+    )
 
 
-def _targets(sampler: Sampler, context: Context, units: Ints) -> Targets:
-    survey, x = context.survey, sampler.population.x
-    targets = TargetReader(survey, None, context.options, context.log).read(None)
-    for code, size in enumerate(
-        np.bincount(sampler.classes) if "classes" in sampler.setting.calibrate else ()
-    ):
-        targets.add(Target("margin", "class", str(code), None, float(size)), sampler.classes[units] == code)
+def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) -> Targets:
+    targets, x = TargetReader(survey, None, settings.targets, Log()).read(None), sampler.population.x
+    if "classes" in sampler.setting.calibrate:
+        sizes = enumerate(np.bincount(sampler.classes).tolist())
+        targets.add_levels(
+            [Target("margin", "class", str(code), None, size) for code, size in sizes], sampler.classes[units]
+        )
     if "x" in sampler.setting.calibrate and x is not None:
         targets.add(Target("total", "x", None, None, float(x.sum())), survey.responded, x[units])
     return targets
 
 
-def _classes(sampler: Sampler, survey: Survey, units: Ints) -> ResponseClasses | None:
-    if not sampler.setting.response:
-        return None
-    code, size = cross(survey.frame, sampler.classes[units])
-    first = first_rows(code, size)
-    return ResponseClasses(
-        survey,
-        code,
-        [(survey.names[survey.frame[row]], {"class": str(sampler.classes[units[row]])}) for row in first],
+def _trial(
+    sampler: Sampler, overlaps: Overlaps, units: Ints, settings: Settings, log: Log
+) -> tuple[str, Estimation]:
+    """The estimator used on one sample, and its estimates."""
+    survey = overlaps.survey
+    if sizes := settings.targets.frame_size:
+        survey = replace(
+            survey, frames=tuple(replace(own, known_size=sizes[own.name]) for own in survey.frames)
+        )
+        overlaps = Overlaps(survey, overlaps.form)
+    observations = _observations(sampler, survey, units)
+    estimator, _ = choose(overlaps, settings.estimator, settings.calibration.method)
+    shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
+    targets, objective = _targets(sampler, survey, settings, units), lambda: observations.variables
+    weighting = weigh(
+        overlaps, estimator, shares, objective, targets, settings.calibration, settings.variance
     )
+    found = estimate(weighting, observations, settings.statistics, settings.intervals, log)
+    run_checks(
+        Subject(overlaps, None, weighting, objective, observations, found.estimates, found.failures), log
+    )
+    return estimator.name, found
 
 
 def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Outcomes]:
@@ -122,38 +137,23 @@ def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Out
     for index, run in enumerate(runs):
         rng = np.random.default_rng([sampler.setting.seed, 1, run])
         survey, units = sampler.draw(rng)
-        context, study = _context(sampler, survey, units, methods[0].options)
-        seed = int(rng.integers(2**53))
+        overlaps, seed = Overlaps(survey, design_form(survey, "adjust")), int(rng.integers(2**53))
         for method, outcomes in zip(methods, found, strict=True):
-            context = context.variant(replace(method.options, seed=seed), Log())
+            settings, log = (
+                replace(method.settings, variance=replace(method.settings.variance, seed=seed)),
+                Log(),
+            )
             try:
-                estimator, _ = choose(context)
-                targets = _targets(sampler, context, units)
-                weighted = weigh(
-                    context,
-                    estimator,
-                    estimator.shares(context) if estimator.shares else None,
-                    targets,
-                    _classes(sampler, survey, units),
-                )
-                results = compute(weighted, study)
+                name, estimation = _trial(sampler, overlaps, units, settings, log)
             except DataError as error:
                 outcomes.failure = outcomes.failure or error.message
                 continue
-            warn_of_overlaps(context, weighted.recipe)
-            warn_of_weights(weighted.recipe)
-            run_checks(Subject(context, None, weighted.recipe, study, results))
-            outcomes.chosen[estimator.name] += 1
-            outcomes.warnings.update({warning["code"] for warning in context.log.warnings})
-            for result in results:
+            outcomes.chosen[name] += 1
+            outcomes.warnings.update({code for code, _ in log.warnings})
+            for result in estimation.estimates:
                 own = result.interval
-                outcomes.values[index, statistics.index(result.measure.statistic)] = (
-                    own.estimate[0],
-                    own.se[0] ** 2,
-                    own.low[0],
-                    own.high[0],
-                    bool(context.log.warnings),
-                )
+                figures = own.estimate[0], own.se[0] ** 2, own.low[0], own.high[0], bool(log.warnings)
+                outcomes.values[index, statistics.index(result.measure.statistic)] = figures
     return found
 
 
@@ -179,12 +179,14 @@ def exact_variance(sampler: Sampler, method: Method, statistic: str) -> float | 
         return None
     if statistic not in ("total", "size") or method.estimator == "auto" or sampler.census is None:
         return None
-    estimator = find_estimator(method.estimator, method.options)
+    estimator = find_estimator(method.estimator, method.settings.estimator)
     survey, units = sampler.census
-    context, _ = _context(sampler, survey, units, method.options)
-    if estimator.shares is None or estimator.needs_id or estimator.raked or obstacle(estimator, context):
+
+    if estimator.shares is None or estimator.needs_id or estimator.raked or obstacle(estimator, survey):
         return None
-    values = estimator.shares(context).alpha * (sampler.population.y[units] if statistic == "total" else 1.0)
+    values = estimator.shares(survey, method.settings.estimator).alpha * (
+        sampler.population.y[units] if statistic == "total" else 1.0
+    )
     parts = [
         design.variance(values[span]) for design, span in zip(sampler.designs, survey.spans, strict=True)
     ]

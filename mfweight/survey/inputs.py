@@ -3,25 +3,26 @@
 import contextlib
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from mfweight import limits
 from mfweight.arrays import first_rows, in_threads
-from mfweight.config import split_input
 from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.readers import Source, open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions, Table, name_key
 from mfweight.notices import Log
-from mfweight.options import Options, flag
+from mfweight.report import InputFile
+from mfweight.settings.config import split_input
+from mfweight.settings.convert import ALL, is_table
+from mfweight.settings.option import flag
+from mfweight.settings.stages import InputSettings
 from mfweight.survey import roles
 from mfweight.survey.rows import Part, Rows
-from mfweight.values import ALL
 
 TARGETS = "targets"
 _READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line")
@@ -39,8 +40,8 @@ class Inputs:
     targets: Table | None
     sources: list[NamedSource]
     frame_column: str | None
-    # Joint matrices, by path: their size in bytes and their checksum.
-    matrices: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # Joint matrices, by path.
+    matrices: dict[str, InputFile] = field(default_factory=dict)
 
     @property
     def tables(self) -> list[Table]:
@@ -49,7 +50,7 @@ class Inputs:
 
 def named_sources(frames: Any) -> list[NamedSource]:
     """The API's and the command line's ways to list inputs, as (name or None, source) pairs."""
-    single = isinstance(frames, str | os.PathLike | pl.DataFrame | pl.LazyFrame)
+    single = isinstance(frames, str | os.PathLike) or is_table(frames)
     if not single and not isinstance(frames, Mapping | list | tuple):
         frames = [] if frames is None else [frames]
     items = [frames] if single else list(frames.items() if isinstance(frames, Mapping) else frames)
@@ -61,38 +62,36 @@ def named_sources(frames: Any) -> list[NamedSource]:
     if len(pairs) > limits.FRAMES:
         raise _too_many_frames(len(pairs), None)
     for _, source in pairs:
-        if not isinstance(source, str | os.PathLike | pl.DataFrame | pl.LazyFrame):
+        if not (isinstance(source, str | os.PathLike) or is_table(source)):
             message = f"an input is a {type(source).__module__}.{type(source).__name__}."
-            raise UsageError("bad_input", message, "Give a path or a polars DataFrame.")
+            raise UsageError("bad_input", message, "Give a path, or a polars, pandas or Arrow table.")
     return [(None if name is None else str(name).strip(), source) for name, source in pairs]
 
 
-def input_paths(sources: Sequence[NamedSource], options: Options) -> list[str]:
-    named = [*(source for _, source in sources), options.links, options.calibrate, *options.joint.values()]
-    return [os.fspath(source) for source in named if isinstance(source, str | os.PathLike)]
+def paths_of(sources: Iterable[Any]) -> list[str]:
+    return [os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)]
 
 
-def open_inputs(sources: list[NamedSource], options: Options, log: Log) -> Inputs:
-    if input_paths(sources, options).count(STDIN) > 1:
-        raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
+def open_inputs(
+    sources: list[NamedSource],
+    links_source: Source | None,
+    targets_source: Source | None,
+    settings: InputSettings,
+    log: Log,
+) -> Inputs:
     names = [name or _stem(source) for name, source in sources]
     _check_distinct(names)
     wanted: list[tuple[str, Source]] = list(zip(names, (source for _, source in sources), strict=True))
-    wanted += [
-        (n, s) for n, s in ((roles.LINKS, options.links), (TARGETS, options.calibrate)) if s is not None
-    ]
-    tables = _open_all(wanted, options, log)
-    targets = tables.pop() if options.calibrate is not None else None
-    links = Part(roles.LINKS, tables.pop()) if options.links is not None else None
-    parts, frame_column = _frames(sources, names, tables, options)
-    role_map = roles.RoleMap(options.col, [part.name for part in parts], links is not None)
+    wanted += [(n, s) for n, s in ((roles.LINKS, links_source), (TARGETS, targets_source)) if s is not None]
+    tables = _open_all(wanted, settings, log)
+    targets = tables.pop() if targets_source is not None else None
+    links = Part(roles.LINKS, tables.pop()) if links_source is not None else None
+    parts, frame_column = _frames(sources, names, tables, settings)
+    role_map = roles.RoleMap(settings.col, [part.name for part in parts], links is not None)
     role_map.check_used(parts + ([links] if links else []))
-    if options.y and any(role == "y" and column for (_, role), column in role_map.mapped.items()):
-        raise UsageError(
-            "option_not_used", "-y and --col y= both name the study variable.", "Use one of them."
-        )
+
     parts = [role_map.assign(part, role_map.roles) for part in parts]
-    roles.warn_of_absent_frames(parts, log)
+
     links = role_map.assign(links, roles.LINK_ROLES) if links else None
     return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column)
 
@@ -103,15 +102,15 @@ def reading_targets() -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        if "--na " in error.hint:
+        if error.option == "na":
             error.hint = "Correct the cell."
-        elif named := next((flag(key) for key in _READ_SETTINGS if flag(key) in error.hint), None):
-            error.hint += f" (for this file, write {named} {TARGETS}=VALUE)"
+        elif error.option in _READ_SETTINGS:
+            error.hint += f" (for this file, write {flag(error.option)} {TARGETS}=VALUE)"
         raise
 
 
 def _stem(source: Source) -> str:
-    if isinstance(source, pl.DataFrame | pl.LazyFrame):
+    if not isinstance(source, str | os.PathLike):
         return "sample"
     name = os.path.basename(os.fspath(source))
     return "stdin" if name == STDIN else re.sub(_EXTENSIONS, "", name, count=1, flags=re.IGNORECASE) or name
@@ -126,20 +125,20 @@ def _check_distinct(names: Sequence[str]) -> None:
             )
 
 
-def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> list[Table]:
+def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Log) -> list[Table]:
     names = [name for name, _ in wanted]
-    settings = {key: roles.per_frame(getattr(options, key), names, flag(key)) for key in _READ_SETTINGS}
-    na = tuple((c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c) for c in options.na)
+    by_input = {key: roles.per_frame(getattr(settings, key), names, flag(key)) for key in _READ_SETTINGS}
+    na = tuple((c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c) for c in settings.na)
 
     def read(index: int) -> Table:
         name, source = wanted[index]
-        own: dict[str, Any] = {key: values[index] for key, values in settings.items()}
+        own: dict[str, Any] = {key: values[index] for key, values in by_input.items()}
         if name == TARGETS and index >= len(wanted) - 1:
             # What is said of all inputs is meant for the samples; targets come from elsewhere.
-            own = {key: getattr(options, key).get(TARGETS) for key in settings}
+            own = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
             with reading_targets():
-                return open_table(source, name, ReadOptions(**own), Log(), options.sha256)
-        return open_table(source, name, ReadOptions(**own, na=na), Log(), options.sha256)
+                return open_table(source, name, ReadOptions(**own), Log(), settings.sha256)
+        return open_table(source, name, ReadOptions(**own, na=na), Log(), settings.sha256)
 
     sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
     # Pipes are read in order, since one writer may feed them in turn.
@@ -148,7 +147,7 @@ def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> l
         log.absorb(table.log)
         table.log = log
     for key in set(_READ_SETTINGS) - {"decimal"}:
-        for scope in getattr(options, key):
+        for scope in getattr(settings, key):
             concerned = tables if scope == ALL else [tables[roles.frame_index(scope, names, flag(key))]]
             if not any(key in table.settings for table in concerned):
                 message = f"{flag(key)} does not apply to the format of {listing(t.name for t in concerned)}."
@@ -163,9 +162,9 @@ def _open_all(wanted: list[tuple[str, Source]], options: Options, log: Log) -> l
 
 
 def _frames(
-    sources: list[NamedSource], names: list[str], tables: list[Table], options: Options
+    sources: list[NamedSource], names: list[str], tables: list[Table], settings: InputSettings
 ) -> tuple[list[Part], str | None]:
-    mapped = roles.mapped_frame_column(options.col)
+    mapped = roles.mapped_frame_column(settings.col)
     may_be_stacked = len(sources) == 1 and sources[0][0] is None
     if mapped and not may_be_stacked:
         message = "--col frame= is for one stacked file, given without a name."
@@ -176,7 +175,7 @@ def _frames(
         return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
     column = tables[0].require(mapped) if mapped else tables[0].find("frame")
     if may_be_stacked and column:
-        return _unstack(tables[0], column, options), column
+        return _unstack(tables[0], column, settings), column
     for table in tables:
         if (column := table.find("frame")) and len(table.labels(column).levels) > 1:
             hint = "Give a stacked file alone and without NAME=, or switch the column off with --col frame="
@@ -186,14 +185,14 @@ def _frames(
     return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
 
 
-def _unstack(table: Table, column: str, options: Options) -> list[Part]:
+def _unstack(table: Table, column: str, settings: InputSettings) -> list[Part]:
     """Frames come in the order of their first rows."""
     labels = table.labels(column)
     table.check(labels.codes < 0, "missing_value", "the frame is blank.", "Name each row's frame.", column)
     if len(labels.levels) > limits.FRAMES:
         raise _too_many_frames(len(labels.levels), table.name)
     codes = labels.levels.to_list()
-    mentioned = {name_key(name) for name in (*table.columns, *options.col)}
+    mentioned = {name_key(name) for name in (*table.columns, *settings.col)}
     # Value labels name the frames, unless the other columns go by the codes.
     by_code = any(f"{prefix}{name_key(code)}" in mentioned for prefix in ("in_", "pi_") for code in codes)
     names = codes if by_code else labels.shown()

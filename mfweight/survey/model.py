@@ -1,5 +1,6 @@
 """The validated survey: one sample per frame, with rows numbered frame after frame."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from operator import index
@@ -7,10 +8,17 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide
+from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
+from mfweight.errors import DataError
 
 BASIC, PARTIAL, FULL = 0, 1, 2
 LEVEL_NAMES = ("basic", "partial", "full")
+# An error that points at the rows where its first argument holds: code, message, hint, role.
+Refusal = Callable[[Bools, str, str, str, str | None], DataError]
+
+
+def _plain_refusal(bad: Bools, code: str, message: str, hint: str, role: str | None) -> DataError:
+    return DataError(code, message, hint, count=int(bad.sum()))
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,56 @@ class FrameSample:
     responded: Bools | None = None
     # By frame: the unit's stratum there in that frame's codes, or -1.
     strata: dict[int, Ints] = field(default_factory=dict)
+    known_size: float | None = None
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """Within each class, the `receiver` rows take over the weight of the `source` rows."""
+
+    name: str
+    source: Bools
+    receiver: Bools
+    classes: Ints
+    # Each class's frame and its levels by column.
+    labels: list[tuple[str, dict[str, str]]]
+
+    def class_name(self, code: int) -> str:
+        frame, levels = self.labels[code]
+        return ", ".join([f"frame {frame}", *(f"{column} = {level}" for column, level in levels.items())])
+
+    def factors(self, weight: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """The factor of each of these `rows`, given their weights."""
+        classes, source, receiver = self.classes[rows], self.source[rows], self.receiver[rows]
+        moved, kept = (sums(classes, weight * own, len(self.labels)) for own in (source, receiver))
+        if len(lost := np.flatnonzero((kept <= 0) & (moved > 0))):
+            message = f"nobody responded in {self.class_name(lost[0])}."
+            raise DataError("no_respondents", message, "Merge that class with another.")
+        return np.asarray(divide(moved, kept)[classes] * receiver + ~source)
+
+
+@dataclass(frozen=True)
+class Multiplier:
+    """A known factor per row; 0 drops the row."""
+
+    name: str
+    values: Floats
+
+    def factors(self, weight: Floats) -> Floats:
+        return self.values
+
+
+@dataclass(frozen=True)
+class Links:
+    """A network sample's observations, sorted by unit. Each joins a survey row to a row of the links file."""
+
+    unit: Ints
+    row: Ints
+    weight: Floats
+    rule: str
+    # Per row of the links file.
+    element: Ints
+    multiplicity: Floats | None
 
 
 @dataclass(frozen=True)
@@ -72,6 +130,30 @@ class Survey:
     frames: tuple[FrameSample, ...]
     # A code per row, equal for rows of one unit; -1 where the id is blank.
     identity: Ints | None = None
+    # What happens to the design weights within each frame, in order.
+    adjustments: tuple[Transfer | Multiplier, ...] = ()
+    links: Links | None = None
+    refusal: Refusal = _plain_refusal
+
+    @property
+    def observed_row(self) -> Ints | None:
+        """Each observation's row; None where the observations are the rows."""
+        return self.links.unit if self.links else None
+
+    def per_observation(self, weight: Floats) -> Floats:
+        return weight[self.links.unit] * self.links.weight if self.links else weight
+
+    @cached_property
+    def chain(self) -> list[Floats]:
+        """The weights before each adjustment, and after the last."""
+        chain = [self.design_weight]
+        for adjustment in self.adjustments:
+            chain.append(chain[-1] * adjustment.factors(chain[-1]))
+        return chain
+
+    @property
+    def adjusted_weight(self) -> Floats:
+        return self.chain[-1]
 
     @property
     def names(self) -> list[str]:

@@ -4,7 +4,6 @@ import numpy as np
 
 from mfweight.arrays import Bools, Floats
 from mfweight.errors import DataError, suggest
-from mfweight.notices import Log
 from mfweight.survey.rows import Part
 
 _ROUNDING_ALWAYS = 5e-4
@@ -52,17 +51,6 @@ def read_own_probability(part: Part) -> tuple[Floats, bool]:
         np.isnan(pi), "missing_value", "the inclusion probability is missing.", hint, part.roles[first]
     )
     return pi, first == "design_weight"
-
-
-def warn_of_total_row(part: Part, pi: Floats, by_weight: bool, log: Log) -> None:
-    """A spreadsheet's line of totals can pass for a sampled row."""
-    given = 1 / pi if by_weight else pi
-    if len(pi) > 10 and pi[-1] < 1 and abs(given[:-1].sum() / given[-1] - 1) < 1e-4:
-        log.warn(
-            "total_row",
-            f"The last row of frame {part.name} holds the sum of the other rows' "
-            f"{'weights' if by_weight else 'probabilities'}. If it is a line of totals, remove it.",
-        )
 
 
 def _as_probability(part: Part, role: str, values: Floats) -> Floats:

@@ -7,9 +7,8 @@ from typing import TypeVar
 
 from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.table import Table, name_key
-from mfweight.notices import Log
+from mfweight.settings.convert import ALL
 from mfweight.survey.rows import Part
-from mfweight.values import ALL
 
 Value = TypeVar("Value")
 
@@ -101,19 +100,3 @@ def _by_default_name(table: Table, role: str) -> str | None:
     names = (role, re.sub(r"^pi(?=$|_)", "π", role))
     spellings = (name.replace("_", mark, most) for mark in "_ -." for most in (1, -1) for name in names)
     return next(filter(None, map(table.find, spellings)), None)
-
-
-def warn_of_absent_frames(parts: Sequence[Part], log: Log) -> None:
-    """Columns such as `in_x` and `pi_x` together suggest that frame x's file was left out."""
-    frames = {name_key(part.name) for part in parts}
-    for part in parts:
-        free = {name_key(column) for column in set(part.table.columns) - set(part.roles.values())}
-        flagged = {name[3:] for name in free if name.startswith("in_")}
-        own_flag = f"in_{part.name}" in part.roles and len(parts) == 1
-        if absent := sorted(name for name in flagged - frames if own_flag or f"pi_{name}" in free):
-            log.warn(
-                "frame_not_given",
-                f"{part.table.name} has columns about {listing(absent)}, which the run does not have as a "
-                f"frame. The estimates cover only the units of {listing(p.name for p in parts)}.",
-            )
-            return

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -96,6 +97,16 @@ class Rows:
     @property
     def size(self) -> int:
         return sum(part.size for part in self.parts) if self.index is None else len(self.index)
+
+    @cached_property
+    def frame(self) -> Ints:
+        frame = np.repeat(np.arange(len(self.parts), dtype=np.int8), [part.size for part in self.parts])
+        return frame if self.index is None else frame[self.index]
+
+    @property
+    def spans(self) -> list[slice]:
+        ends = np.cumsum([part.size for part in self.parts]).tolist()
+        return [slice(start, end) for start, end in zip([0, *ends], ends, strict=False)]
 
     @property
     def tables(self) -> list[Table]:

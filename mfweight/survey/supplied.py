@@ -10,7 +10,7 @@ import numpy as np
 from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError
 from mfweight.files.table import name_key
-from mfweight.options import Options
+from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part, Rows
@@ -23,10 +23,14 @@ class SuppliedReplicates:
     factors: Floats
     scale: Floats
 
+    @property
+    def used_factors(self) -> Floats:
+        return self.factors if self.scale.all() else self.factors[self.scale > 0]
 
-def read_supplied(rows: Rows, survey: Survey, options: Options) -> list[SuppliedReplicates]:
-    patterns = per_frame(options.replicate_weights, survey.names, "--replicate-weights")
-    scales = per_frame(options.replicate_scale, survey.names, "--replicate-scale")
+
+def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> list[SuppliedReplicates]:
+    patterns = per_frame(settings.replicate_weights, survey.names, "--replicate-weights")
+    scales = per_frame(settings.replicate_scale, survey.names, "--replicate-scale")
     given = []
     for part, sample, pattern, scale in zip(rows.parts, survey.frames, patterns, scales, strict=True):
         if pattern is None or scale is None:

@@ -11,13 +11,12 @@ from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.labels import Labels, canonical, unify
 from mfweight.files.table import Table, name_key
 from mfweight.notices import Log
-from mfweight.options import Options
+from mfweight.settings.stages import TargetSettings
 from mfweight.survey.inputs import reading_targets
 from mfweight.survey.membership import parse_domain
 from mfweight.survey.model import BASIC, Survey
-from mfweight.survey.roles import per_frame
+from mfweight.survey.observations import read_variable
 from mfweight.survey.rows import Rows
-from mfweight.survey.study import read_variable
 from mfweight.survey.targets import Target, Targets
 
 # Published shares are rounded, and may miss 1 by this much.
@@ -27,9 +26,9 @@ _SHARE_ROUNDING = 0.005
 class TargetReader:
     """`rows` is None where there are no files behind the survey, and so only sizes."""
 
-    def __init__(self, survey: Survey, rows: Rows | None, options: Options, log: Log) -> None:
-        self.survey, self._rows, self.options, self.log = survey, rows, options, log
-        self.found = Targets()
+    def __init__(self, survey: Survey, rows: Rows | None, settings: TargetSettings, log: Log) -> None:
+        self.survey, self._rows, self.settings, self.log = survey, rows, settings, log
+        self.found = Targets(survey.size)
         # The known size of the population (None) and of frames.
         self.sizes: dict[int | None, float] = {}
 
@@ -39,15 +38,15 @@ class TargetReader:
         return self._rows
 
     def read(self, table: Table | None) -> Targets:
-        sizes = per_frame(self.options.frame_size, self.survey.names, "--frame-size")
-        for scope, size in [(None, self.options.population_size), *enumerate(sizes)]:
+        sizes = [sample.known_size for sample in self.survey.frames]
+        for scope, size in [(None, self.settings.population_size), *enumerate(sizes)]:
             if size is not None:
                 self._size(scope, size)
-        for name, size in self.options.overlap_size.items():
+        for name, size in self.settings.overlap_size.items():
             self._overlap(name, size)
         if table is not None:
             self._file(table)
-        for name in self.options.agree_on:
+        for name in self.settings.agree_on:
             self._agreement(name)
         if len(self.found.targets) > limits.TARGETS:
             message = f"{len(self.found.targets)} targets, and the limit is {limits.TARGETS}."
@@ -235,7 +234,7 @@ class TargetReader:
             )
             raise table.refusal("target_without_rows", message, hint, "level", where[empty])
         position_of = np.full(cells, -1, dtype=np.int32)
-        position_of[target_cell] = len(self.found.targets) + np.arange(len(lines))
+        position_of[target_cell] = np.arange(len(lines))
         index = np.full(len(inside), -1, dtype=np.int32)
         index[inside] = position_of[row_cell]
         untargeted = listing(map(spelt, np.flatnonzero(position_of < 0)[:50]))
@@ -256,11 +255,13 @@ class TargetReader:
                 "total",
                 where,
             )
-        self.found.entries.append((index, None))
-        self.found.targets += [
-            Target("margin", variable, spelt(code), self._name(scope), float(total))
-            for code, total in zip(target_cell, totals, strict=True)
-        ]
+        self.found.add_levels(
+            [
+                Target("margin", variable, spelt(code), self._name(scope), float(total))
+                for code, total in zip(target_cell, totals, strict=True)
+            ],
+            index,
+        )
 
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
@@ -286,13 +287,16 @@ class TargetReader:
             1.0 if values is None else values
         )
         for later in range(1, int(rank.max()) + 1):
-            index = np.full(rank.shape, -1, dtype=np.int32)
+            index, targets = np.full(rank.shape, -1, dtype=np.int32), list[Target]()
             for domain, frame in zip(*np.nonzero(rank == later), strict=True):
-                index[domain, (rank[domain] == 0) | (rank[domain] == later)] = len(self.found.targets)
-                self.found.targets.append(
+                index[domain, (rank[domain] == 0) | (rank[domain] == later)] = len(targets)
+                targets.append(
                     Target("agreement", label, survey.domain_name(domain), survey.names[frame], 0.0)
                 )
-            self.found.agreements.append((index[survey.domain, survey.frame], signed))
+            self.found.agreements.append(
+                self.found.block(len(targets), index[survey.domain, survey.frame], signed)
+            )
+            self.found.targets += targets
 
 
 def _cells(table: Table, name: str, required: bool) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
+from mfweight.matrices import Block
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class Target:
     def __str__(self) -> str:
         what = {
             "size": "the size",
+            "sum": "the sum of the weights",
             "overlap": f"the overlap {self.level}",
             "margin": f"{self.variable} = {self.level}",
             "total": f"the total of {self.variable}",
@@ -34,15 +36,30 @@ class Target:
 
 @dataclass
 class Targets:
-    """Each entry gives every row the index of a target (or -1) and its value there (or 1).
+    """Each target is a column of a rows × targets matrix, kept as blocks.
 
-    The `agreements` entries apply to a frame's own weights, so their values are still to be divided by α.
+    The `agreements` apply to a frame's own weights, so their values are still to be divided by α.
     """
 
+    rows: int
     targets: list[Target] = field(default_factory=list)
-    entries: list[tuple[Ints, Floats | None]] = field(default_factory=list)
-    agreements: list[tuple[Ints, Floats | None]] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    agreements: list[Block] = field(default_factory=list)
 
     def add(self, target: Target, inside: Bools, values: Floats | None = None) -> None:
-        self.entries.append((np.where(inside, np.int32(len(self.targets)), np.int32(-1)), values))
-        self.targets.append(target)
+        self.add_levels([target], inside.astype(np.int8) - 1, values)
+
+    def add_levels(self, targets: list[Target], level: Ints, values: Floats | None = None) -> None:
+        """`level` is each row's position among these targets, or -1."""
+        self.blocks.append(self.block(len(targets), level, values))
+        self.targets += targets
+
+    def block(self, width: int, level: Ints, values: Floats | None) -> Block:
+        """The next `width` columns."""
+        outside = level < 0
+        code = np.where(outside, np.int32(width), level)
+        return Block(code, width + bool(outside.any()), width, None, values, len(self.targets))
+
+    def keep_sum(self) -> None:
+        """Hold the sum of the weights, which is an estimate and not known."""
+        self.add(Target("sum", None, None, None, np.nan), np.ones(self.rows, dtype=np.bool_))

@@ -6,17 +6,17 @@ from functools import partial
 import numpy as np
 
 from mfweight.arrays import Floats, Ints
-from mfweight.options import Options
+from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.draws import RandomDraws
 from mfweight.variance.forms import VarianceForm
-from mfweight.variance.replicates import Block, Deviations, Replicates, generator, varying_terms
+from mfweight.variance.replicates import Block, Chunk, Deviations, Replicates, generator, varying_terms
 from mfweight.variance.terms import StratifiedTerm, Term
 
 
-def bootstrap(survey: Survey, form: VarianceForm, options: Options) -> Replicates:
-    count, seed = options.replicate_count, options.random_seed
-    scheme, draws = options.scheme or "combined", options.draws or "random"
+def bootstrap(survey: Survey, form: VarianceForm, settings: VarianceSettings) -> Replicates:
+    count, seed = settings.count, settings.random_seed
+    scheme, draws = settings.scheme or "combined", settings.draws or "random"
     source: Callable[[Ints, np.random.Generator], RandomDraws] = RandomDraws
     if draws != "random":
         from mfweight.variance.sobol import SobolDraws
@@ -24,40 +24,42 @@ def bootstrap(survey: Survey, form: VarianceForm, options: Options) -> Replicate
         source = partial(SobolDraws, by_stratum=draws == "sobol-stratum")
     terms = varying_terms(survey, form)
 
-    def generate(frame: int | None, widths: Sequence[int]) -> Iterator[Deviations]:
+    def generate(frame: int | None, widths: Sequence[int]) -> Iterator[Chunk]:
         sources = [
             (term, source(_sizes(term), generator(seed, index)))
             for index, term in enumerate(terms)
             if frame in (None, term.frame)
         ]
         for width in widths:
-            yield _resample(sources, width)
+            yield partial(
+                _resample, [(term, own, own.uniforms(width, term.centred)) for term, own in sources]
+            )
 
     frames = [None] if scheme == "combined" else sorted({term.frame for term in terms})
     blocks = [Block(frame, np.full(count, 1 / count), partial(generate, frame)) for frame in frames]
-    description = {"scheme": scheme, "draws": draws, "seed": seed}
-    return Replicates(survey, form.terms, blocks, description, np.minimum(form.df, count))
+
+    return Replicates(survey, form.terms, blocks, np.minimum(form.df, count), seed)
 
 
 def _sizes(term: Term) -> Ints:
     return term.active_sizes if isinstance(term, StratifiedTerm) else np.array([term.units])
 
 
-def _resample(sources: list[tuple[Term, RandomDraws]], width: int) -> Deviations:
+def _resample(sources: list[tuple[Term, RandomDraws, Floats]], part: slice) -> Deviations:
     deviations: Deviations = []
     # By frame: its earlier stages, and how often they drew each unit.
     presence: dict[int, list[tuple[Term, Floats]]] = {}
-    for term, draws in sources:
+    for term, draws, uniforms in sources:
         if not term.centred:
             # Without a fixed sample size, each unit moves up or down on its own.
-            deviations.append((term, term.deviation(np.where(draws.uniforms(width) < 0.5, -1.0, 1.0))))
+            deviations.append((term, term.deviation(np.where(uniforms[part] < 0.5, -1.0, 1.0))))
             continue
         inflation = np.repeat(draws.sizes / (draws.sizes - 1), draws.sizes)
-        rao_wu = draws.times_drawn(width) * inflation
+        rao_wu = draws.times_drawn(uniforms[part]) * inflation
         deviation = term.deviation((rao_wu - 1) / np.sqrt(inflation))
         # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
         for parent, parent_factor in presence.setdefault(term.frame, []) if term.stage > 1 else ():
-            drawn = np.ones((width, parent.units))
+            drawn = np.ones((len(rao_wu), parent.units))
             drawn[:, parent.active] = np.sqrt(parent_factor)
             deviation *= drawn[:, parent.row_unit]
         presence.setdefault(term.frame, []).append((term, rao_wu))

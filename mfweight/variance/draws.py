@@ -15,15 +15,14 @@ class RandomDraws:
         self.sizes, self.rng = sizes, rng
         self.units = int(sizes.sum())
 
-    def uniforms(self, replicates: int) -> Floats:
-        return self.rng.random((replicates, self.units))
+    def uniforms(self, replicates: int, centred: bool) -> Floats:
+        """One per unit, or for `times_drawn` one per draw."""
+        return self.rng.random((replicates, self.units - centred * len(self.sizes)))
 
-    def times_drawn(self, replicates: int) -> Ints:
+    def times_drawn(self, uniforms: Floats) -> Ints:
         """Replicates × units: n − 1 draws with replacement in each stratum."""
-        start = np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes - 1)
-        picked = self.rng.random((replicates, len(start)))
-        picked *= np.repeat(self.sizes.astype(np.float64), self.sizes - 1)
-        chosen = picked.astype(np.int64)
-        chosen += start
+        replicates = len(uniforms)
+        chosen = (uniforms * np.repeat(self.sizes.astype(np.float64), self.sizes - 1)).astype(np.int64)
+        chosen += np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes - 1)
         chosen += np.arange(replicates)[:, None] * self.units
         return np.bincount(chosen.ravel(), minlength=replicates * self.units).reshape(replicates, self.units)

@@ -1,14 +1,14 @@
 """A survey's design as a sum of quadratic forms."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, apportion, counts, divide, sums
-from mfweight.errors import DataError, listing
-from mfweight.survey.model import FrameSample, Survey
+from mfweight.arrays import Floats, Ints, apportion, counts, divide, sums
+from mfweight.errors import listing
+from mfweight.survey.model import FrameSample, Survey, Transfer
 from mfweight.variance.freedom import Stage
+from mfweight.variance.scores import Scores
 from mfweight.variance.terms import RESPONSE_PHASE, MatrixTerm, StratifiedTerm, Term
 
 
@@ -51,10 +51,26 @@ class VarianceForm:
             return out
         return apportion(values[len(self.terms) :].sum(axis=0), out)
 
-    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
-        """A function from the rows' weighted values to `all_terms` × groups."""
-        parts = [term.by_group(group, groups) for term in self.all_terms]
-        return lambda values: np.array([part(values) for part in parts])
+    def variances(self, values: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
+        """Frames × groups variances of the totals of these weighted values, holding the weights fixed."""
+        scores = Scores(values, np.zeros(len(values), dtype=np.int32) if group is None else group, groups)
+        return self.by_frame(GroupedForm(self, scores.group, groups).by_term(scores))
+
+
+class GroupedForm:
+    """A form made ready for many statistics over the same groups."""
+
+    def __init__(self, form: VarianceForm, group: Ints, groups: int) -> None:
+        self.strata = [term.by_stratum(group, groups) for term in form.all_terms]
+
+    def by_term(self, scores: Scores) -> Floats:
+        """Terms × the columns of the scores."""
+        return np.array(
+            [
+                np.column_stack([sums(own.group, part, scores.groups) for part in own.parts(scores)]).ravel()
+                for own in self.strata
+            ]
+        )
 
 
 def design_form(survey: Survey, lonely_psu: str) -> VarianceForm:
@@ -86,7 +102,7 @@ def _stage(term: Term, alone: Floats | None) -> Stage:
     return Stage(term.frame, term.rows, term.unit, term.stratum, uncertain, term.stage == 1)
 
 
-def sampling_fractions(survey: Survey) -> Floats:
+def _sampling_fractions(survey: Survey) -> Floats:
     """Per row, the fraction that the finite population correction uses: 0 with replacement."""
     found = []
     for sample in survey.frames:
@@ -108,28 +124,32 @@ def _first_stage_fractions(sample: FrameSample) -> Floats:
     return fraction
 
 
-def with_response(
-    form: VarianceForm, survey: Survey, classes: Ints, weight: Floats, slack: Floats
-) -> VarianceForm:
-    """Add response as a further phase: Σ s (w·e)², with e centred within its class.
+def with_response(form: VarianceForm, survey: Survey) -> VarianceForm:
+    """Add each transfer of weight as a further phase, which a finite population correction must not shrink.
 
-    `slack` is f(1 − 1/a) on the respondents, whose weights are `weight`, and 0 on the other rows.
+    Its term is Σ f(1 − 1/a)(w·e)² over the receivers: f is the fraction that the earlier phases' correction
+    used, a the class's factor, and e the linearised value, centred within the class.
     """
-    terms, stages = list(form.terms), list(form.stages)
-    size, inside = int(classes.max()) + 1, (slack > 0) & (weight > 0)
-    least = np.full(size, np.inf)
-    np.minimum.at(least, classes[inside], weight[inside])
-    # Scaled so that deleting a unit takes no weight below 0.
-    scale = divide(np.where(inside, least[classes], 0), weight * inside)
-    for frame, span in enumerate(survey.spans):
-        term = _deville(frame, span, None, classes[span], size, divide(slack[span], scale[span] ** 2))[0]
-        if term.coefficient.any():
-            terms.append(replace(term, scale=scale[span], stage=RESPONSE_PHASE))
-            stages.append(_stage(terms[-1], None))
-    df = form.df.copy()
-    for added in terms[len(form.terms) :]:
-        if not any(stage.uncertain.any() for stage in form.stages if stage.frame == added.frame):
-            df[added.frame] = max(_degrees_of_freedom(added), 1)
+    terms, stages, df = list(form.terms), list(form.stages), form.df.copy()
+    if not survey.adjustments or not (fraction := _sampling_fractions(survey)).any():
+        return form
+    for step, (transfer, weight) in enumerate(zip(survey.adjustments, survey.chain, strict=False)):
+        if not isinstance(transfer, Transfer):
+            continue
+        classes, size = transfer.classes, len(transfer.labels)
+        kept = divide(1.0, transfer.factors(weight), 1.0)
+        slack, fraction = fraction * (1 - kept) * (weight > 0), fraction * kept
+        least = np.full(size, np.inf)
+        np.minimum.at(least, classes[slack > 0], weight[slack > 0])
+        # Scaled so that deleting a unit takes no weight below 0.
+        scale = divide(np.where(slack > 0, least[classes], 0), weight)
+        for frame, span in enumerate(survey.spans):
+            term = _deville(frame, span, None, classes[span], size, divide(slack[span], scale[span] ** 2))[0]
+            if term.coefficient.any():
+                if not any(stage.uncertain.any() for stage in stages if stage.frame == frame):
+                    df[frame] = max(_degrees_of_freedom(term), 1)
+                terms.append(replace(term, scale=scale[span], stage=RESPONSE_PHASE, step=step))
+                stages.append(_stage(terms[-1], None))
     return replace(form, terms=terms, stages=stages, df=df)
 
 
@@ -260,9 +280,7 @@ def lonely_message(survey: Survey, lonely: LonelyStrata) -> str:
     return f"in frame {name}, these strata have a single PSU: {listing(lonely.names)}"
 
 
-def check_lonely(
-    survey: Survey, form: VarianceForm, policy: str, refusal: Callable[[Bools, str, str, str, str], DataError]
-) -> None:
+def check_lonely(survey: Survey, form: VarianceForm, policy: str) -> None:
     for lonely in form.lonely:
         hopeless = (policy == "average" and lonely.everywhere) or (policy == "adjust" and lonely.only_unit)
         if policy == "error" or hopeless:
@@ -275,4 +293,4 @@ def check_lonely(
                     "column."
                 )
             message = f"{lonely_message(survey, lonely)}, so the variance cannot be estimated."
-            raise refusal(bad, "lonely_psu", message, hint, "stratum" if lonely.stage == 1 else "psu")
+            raise survey.refusal(bad, "lonely_psu", message, hint, "stratum" if lonely.stage == 1 else "psu")

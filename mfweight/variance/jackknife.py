@@ -3,26 +3,24 @@
 # Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-
 import numpy as np
 
 from mfweight.arrays import Floats, Ints
 from mfweight.errors import UsageError
-from mfweight.options import DEFAULT_REPLICATES, Options
+from mfweight.settings.stages import DEFAULT_REPLICATES, VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.forms import VarianceForm
-from mfweight.variance.replicates import Block, Deviations, Replicates, generator, varying_terms
+from mfweight.variance.replicates import Block, Replicates, from_indices, generator, varying_terms
 from mfweight.variance.terms import StratifiedTerm, Term
 
 MOST_UNGROUPED = 5000
 _LEAST_DEFAULT_GROUPS = 50
 
 
-def jackknife(survey: Survey, form: VarianceForm, options: Options) -> Replicates:
+def jackknife(survey: Survey, form: VarianceForm, settings: VarianceSettings) -> Replicates:
     terms = varying_terms(survey, form)
     sizes = [len(term.active) for term in terms]
-    most = options.replicates or (
+    most = settings.replicates or (
         MOST_UNGROUPED
         if sum(sizes) <= MOST_UNGROUPED
         else max(DEFAULT_REPLICATES, _LEAST_DEFAULT_GROUPS * len(terms))
@@ -30,7 +28,7 @@ def jackknife(survey: Survey, form: VarianceForm, options: Options) -> Replicate
     if most < sum(min(size, 2) for size in sizes):
         message = f"the jackknife of this design needs at least {2 * len(terms)} replicates."
         raise UsageError("bad_option", message, "Raise --replicates.")
-    seed = options.random_seed
+    seed = settings.random_seed
     blocks, df = [], form.df.copy()
     for index, (term, groups) in enumerate(zip(terms, _allot(sizes, most), strict=True)):
         if groups == len(term.active) and isinstance(term, StratifiedTerm):
@@ -39,7 +37,7 @@ def jackknife(survey: Survey, form: VarianceForm, options: Options) -> Replicate
             blocks.append(_delete_groups(term, groups, generator(seed, index)))
             df[term.frame] = min(df[term.frame], groups - 1)
     grouped = most < sum(sizes)
-    return Replicates(survey, form.terms, blocks, {"grouped": grouped, "seed": seed if grouped else None}, df)
+    return Replicates(survey, form.terms, blocks, df, seed if grouped else None, grouped)
 
 
 def _allot(sizes: list[int], most: int) -> list[int]:
@@ -48,14 +46,6 @@ def _allot(sizes: list[int], most: int) -> list[int]:
     for rank, index in enumerate(sorted(range(len(sizes)), key=sizes.__getitem__)):
         allotted[index] = min(sizes[index], (most - sum(allotted)) // (len(sizes) - rank))
     return allotted
-
-
-def _block(term: Term, scale: Floats, deviation: Callable[[Ints], Floats]) -> Block:
-    def generate(widths: Sequence[int]) -> Iterator[Deviations]:
-        for stop, width in zip(np.cumsum(widths), widths, strict=True):
-            yield [(term, deviation(np.arange(stop - width, stop)))]
-
-    return Block(term.frame, scale, generate)
 
 
 def _delete_one(term: StratifiedTerm) -> Block:
@@ -75,7 +65,7 @@ def _delete_one(term: StratifiedTerm) -> Block:
         out[np.arange(len(deleted)), deleted] = -1.0
         return np.asarray(out)
 
-    return _block(term, (term.coefficient * (1 - term.centre) ** 2)[term.active], deviation)
+    return from_indices(term, (term.coefficient * (1 - term.centre) ** 2)[term.active], deviation)
 
 
 def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
@@ -88,7 +78,7 @@ def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
         # Units of one group move in random directions, so that they do not add up to a bias.
         group = rng.permutation(units) % groups
         sign = rng.choice([-1.0, 1.0], units) if groups < units else np.full(units, -1.0)
-        return _block(
+        return from_indices(
             term,
             np.full(groups, 4.0),
             lambda replicates: term.deviation((group == replicates[:, None]) * sign / 2),
@@ -112,4 +102,4 @@ def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
         share = np.add.reduceat(deleted, np.cumsum(sizes) - sizes, axis=1, dtype=np.int64) / sizes
         return term.deviation((np.repeat(share, sizes, axis=1) - deleted) * stretch)
 
-    return _block(term, np.full(groups, scale), deviation)
+    return from_indices(term, np.full(groups, scale), deviation)

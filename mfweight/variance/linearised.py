@@ -1,13 +1,15 @@
-"""The analytic variance of weighted totals by group, allowing for weights that were fitted to the sample."""
+"""The analytic variance of weighted totals, allowing for weights that were fitted to the sample."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, Matrix, scale_rows, sparse, sums
-from mfweight.variance.forms import VarianceForm
+from mfweight.arrays import Floats, Ints, sums
+from mfweight.matrices import Coded
+from mfweight.variance.forms import GroupedForm, VarianceForm
+from mfweight.variance.scores import Scores
 
 # Below this share of its parts, a difference of squares has lost too many digits.
 _CANCELLATION = 1e-5
@@ -15,21 +17,25 @@ _CANCELLATION = 1e-5
 
 @dataclass(frozen=True)
 class Correction:
-    """One weighting step's effect on the linearised values: z becomes rescale·z − columns @ coefficients(z).
+    """One weighting step's effect on the linearised values: z becomes rescale·z − columns @ slopes(z)."""
 
-    `coefficients` is linear, and takes a sparse matrix with one z per column.
-    """
-
-    columns: Matrix
-    coefficients: Callable[[Matrix], Floats]
+    columns: Coded
+    # Linear, from a matrix with one z per column.
+    slopes: Callable[[Coded], Floats]
     rescale: Floats | None = None
+    # A trimmed row's weight does not move with the earlier steps, which so see only the `free` rows' z,
+    # and these columns.
+    free: Floats | None = None
+    upstream: Coded | None = None
+    step: int = 0
 
 
-class Linearised:
+class Linearisation:
     """`corrections` run from the last weighting step back to the first.
 
-    A group's residuals are nonzero on every row, so they are never formed: the variance expands into
-    the group's own form, its covariance with the corrections' columns, and theirs with each other.
+    In a network sample, entries are links that belong to the rows `unit`, and the corrections `of_links`
+    come before the rows' own. A group's residuals are nonzero on every row, so they are never formed: the
+    variance expands into the group's own form, its covariance with the corrections' columns, and theirs.
     """
 
     def __init__(
@@ -37,83 +43,112 @@ class Linearised:
         form: VarianceForm,
         corrections: Sequence[Correction],
         rows: int,
-        unit: Ints | None,
-        group: Ints,
-        groups: int,
+        unit: Ints | None = None,
+        of_links: Sequence[Correction] = (),
     ) -> None:
-        self.form, self.corrections, self.rows, self.group, self.groups = (
-            form,
-            corrections,
-            rows,
-            group,
-            groups,
+        self.form, self._rows, self._unit = form, rows, unit
+        self._of_links, self._of_rows = of_links, corrections
+        self._carried: list[Floats] = []
+        self._rescale: Floats | None = None
+        columns = Coded([], rows if unit is None else len(unit), 0)
+        columns = self._fold(self._gather(columns, of_links)[0])
+        self._columns, self._rescale = self._gather(columns, corrections)
+        steps = [np.full(own.columns.width, np.inf) for own in of_links]
+        self._step = np.concatenate(
+            [np.zeros(0), *steps, *(np.full(c.columns.width, c.step) for c in corrections)]
         )
-        self.unit = unit
-        self._plain = (form if unit is None else form.on(unit)).by_group(group, groups)
-        self._carried: list[Floats | None] = []
-        self._columns: Matrix = None
-        for correction in corrections:
-            from scipy.sparse import hstack
 
-            earlier: Matrix = self._columns
-            self._carried.append(None if earlier is None else correction.coefficients(earlier))
-            if earlier is not None and correction.rescale is not None:
-                earlier = scale_rows(earlier, correction.rescale)
-            self._columns = (
-                correction.columns if earlier is None else hstack([earlier, correction.columns], format="csr")
-            )
+    @property
+    def corrects(self) -> bool:
+        return bool(self._columns.width)
 
-    def _regress(self, values: Floats) -> tuple[Ints, Floats, Matrix, Floats]:
-        unit = np.arange(self.rows) if self.unit is None else self.unit
-        own = sparse(values, unit, self.group, (self.rows, self.groups))
-        slopes = np.zeros((0, self.groups))
-        for correction, carried in zip(self.corrections, self._carried, strict=True):
-            new = correction.coefficients(own)
-            slopes = np.vstack([slopes, new if carried is None else new - carried @ slopes])
-            if correction.rescale is not None:
-                own, values = scale_rows(own, correction.rescale), values * correction.rescale[unit]
-        return unit, values, own, slopes
+    def _gather(self, columns: Coded, corrections: Sequence[Correction]) -> tuple[Coded, Floats | None]:
+        seen, rescale = columns, None
+        for own in corrections:
+            self._carried.append(own.slopes(seen) if seen.width else np.zeros((own.columns.width, 0)))
+            columns = columns.scaled(own.rescale).beside(own.columns)
+            seen = seen.scaled(own.rescale).scaled(own.free).beside(own.upstream or own.columns)
+            if own.rescale is not None:
+                rescale = own.rescale if rescale is None else rescale * own.rescale
+        return columns, rescale
 
-    def residuals(self, values: Floats, groups: Iterable[int]) -> Iterator[Floats]:
-        """Each of these groups' linearised values on every row."""
-        unit, values, _, slopes = self._regress(values)
-        for group in groups:
-            own = sums(unit, values * (self.group == group), self.rows)
-            yield own - self._columns @ slopes[:, group] if self.corrections else own
+    def _fold(self, entries: Coded) -> Coded:
+        if self._unit is None or not entries.width:
+            return replace(entries, rows=self._rows)
+        return Coded.of(entries.grouped(self._unit, self._rows))
 
-    def by_term(self, values: Floats) -> Floats:
-        """`form.all_terms` × groups, from each observation's weight × linearised value."""
-        if not self.corrections:
-            return self._plain(values)
-        unit, values, own, slopes = self._regress(values)
-        result = self._plain(values)
-        size = np.abs(result).sum(axis=0)
-        redo = np.flatnonzero(size >= 0)
-        if self.groups > 2:
-            for index, (term, (totals, covariance)) in enumerate(
-                zip(self.form.all_terms, self._column_totals, strict=True)
-            ):
-                explained = (slopes * (covariance @ slopes)).sum(axis=0)
-                result[index] += explained - 2 * (slopes * term.covariance(totals, term.totals(own))).sum(
-                    axis=0
-                )
-                size += np.abs(explained)
-            redo = np.flatnonzero(result.sum(axis=0) < _CANCELLATION * size)
-        for group in redo:
-            residuals = (
-                sums(unit, values * (self.group == group), self.rows) - self._columns @ slopes[:, group]
-            )
-            direct = self._whole(residuals)[:, 0]
-            result[:, group] = direct * (np.abs(direct).sum() > 1e-24 * size[group])
-        return result
+    def _regress(self, values: Coded) -> tuple[Coded, Floats]:
+        """The values on the rows, and the slopes of all corrections."""
+        slopes, carried = np.zeros((0, values.width)), iter(self._carried)
+        for corrections in (self._of_links, self._of_rows):
+            seen = values = self._fold(values) if corrections is self._of_rows else values
+            for own in corrections:
+                slopes = np.vstack([slopes, own.slopes(seen) - next(carried) @ slopes])
+                seen = seen.scaled(own.rescale).scaled(own.free)
+        return values.scaled(self._rescale), slopes
+
+    def _own_slopes(self, slopes: Floats) -> Iterator[Floats]:
+        """A response phase sees only the steps after its own."""
+        return (slopes * (self._step > term.step)[:, None] for term in self.form.all_terms)
 
     @cached_property
-    def _column_totals(self) -> list[tuple[Matrix, Floats]]:
-        totals = [term.totals(self._columns) for term in self.form.all_terms]
+    def _pulled(self) -> list[tuple[Coded, Floats]]:
+        pulled = [term.pull(self._columns) for term in self.form.all_terms]
         return [
-            (own, term.covariance(own, own)) for term, own in zip(self.form.all_terms, totals, strict=True)
+            (own, own.cross(self._columns.take(term.rows)))
+            for term, own in zip(self.form.all_terms, pulled, strict=True)
         ]
 
     @cached_property
-    def _whole(self) -> Callable[[Floats], Floats]:
-        return self.form.by_group(np.zeros(self.rows, dtype=np.int32), 1)
+    def whole(self) -> GroupedForm:
+        return GroupedForm(self.form, np.zeros(self._rows, dtype=np.int32), 1)
+
+    def grouped(self, group: Ints, groups: int) -> GroupedForm:
+        return GroupedForm(self.form if self._unit is None else self.form.on(self._unit), group, groups)
+
+    def _rescaled(self, scores: Scores) -> Scores:
+        if self._rescale is None:
+            return scores
+        return replace(
+            scores,
+            values=scores.values * (self._rescale if self._unit is None else self._rescale[self._unit]),
+        )
+
+    def residuals(
+        self, scores: Scores, columns: Iterable[int], slopes: Floats | None = None
+    ) -> Iterator[list[Scores]]:
+        """For each of these columns, its linearised values on every row, as each term sees them."""
+        slopes = scores.reduce(self._regress(scores.coded)[1]) if slopes is None else slopes
+        scores, group = self._rescaled(scores), np.zeros(self._rows, dtype=np.int32)
+        for column in columns:
+            own = scores.column(column)
+            own = own if self._unit is None else sums(self._unit, own, self._rows)
+            by_step = {
+                step: Scores(own - self._columns @ (slopes[:, column] * (self._step > step)), group, 1)
+                for step in {term.step for term in self.form.all_terms}
+            }
+            yield [by_step[term.step] for term in self.form.all_terms]
+
+    def variances(self, scores: Scores, grouped: GroupedForm) -> Floats:
+        """Frames × the columns of the scores."""
+        result = grouped.by_term(self._rescaled(scores))
+        if not self.corrects:
+            return self.form.by_frame(result)
+        values, slopes = self._regress(scores.coded)
+        slopes, size = scores.reduce(slopes), np.abs(result).sum(axis=0)
+        redo = np.arange(len(size))
+        if len(redo) > 2:
+            terms = zip(self.form.all_terms, self._pulled, self._own_slopes(slopes), strict=True)
+            for index, (term, (pulled, covariance), own) in enumerate(terms):
+                explained = (own * (covariance @ own)).sum(axis=0)
+                result[index] += explained - 2 * (
+                    own * scores.reduce(pulled.cross(values.take(term.rows)))
+                ).sum(axis=0)
+                size += np.abs(explained)
+            redo = np.flatnonzero(result.sum(axis=0) < _CANCELLATION * size)
+        for column, residuals in zip(redo, self.residuals(scores, redo.tolist(), slopes), strict=True):
+            direct = np.array(
+                [next(own.parts(z)).sum() for own, z in zip(self.whole.strata, residuals, strict=True)]
+            )
+            result[:, column] = direct * (np.abs(direct).sum() > 1e-24 * size[column])
+        return self.form.by_frame(result)

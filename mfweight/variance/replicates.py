@@ -4,23 +4,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, first_rows
 from mfweight.errors import DataError
 from mfweight.survey.model import Survey
+from mfweight.survey.supplied import SuppliedReplicates
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.terms import MatrixTerm, Term
 
-# Factors held at once.
+# Factors drawn at once.
 CHUNK_CELLS = 4_000_000
-
 # For some replicates: terms, each with its replicates × units deviations of the factor from 1.
 Deviations = list[tuple[Term, Floats]]
+# The deviations of a slice of one chunk's replicates. It draws nothing, so any thread may call it.
+Chunk = Callable[[slice], Deviations]
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,25 @@ class Block:
     # The one frame that they perturb, if it is one.
     frame: int | None
     scale: Floats
-    # From the sizes of successive chunks to their deviations.
-    generate: Callable[[Sequence[int]], Iterator[Deviations]]
+    # From the sizes of successive chunks to the chunks.
+    generate: Callable[[Sequence[int]], Iterator[Chunk]]
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Replicates × units. `response` holds what each weighting step's response phase adds to `design`."""
+
+    design: Floats
+    response: dict[int, Floats]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some consecutive replicates of one block."""
+
+    block: int
+    replicates: slice
+    factors: Callable[[], Factors]
 
 
 @dataclass(frozen=True)
@@ -39,47 +57,60 @@ class Replicates:
     survey: Survey
     terms: list[Term]
     blocks: list[Block]
-    description: dict[str, Any]
     df: Floats
-    # Supplied replicates: each frame's replicates × rows factors.
-    given: list[Floats] | None = None
+    seed: int | None = None
+    # Whether a jackknife deletes groups of PSUs.
+    grouped: bool | None = None
+    given: Sequence[SuppliedReplicates] = ()
     # For NM: each row's first row of the same unit.
     first: Ints | None = None
 
-    def of_units(self, first: Ints | None) -> Replicates:
-        return replace(self, first=first)
+    @property
+    def is_bootstrap(self) -> bool:
+        return self.grouped is None and not self.given
 
     @cached_property
     def scale(self) -> Floats:
         return np.concatenate([np.zeros(0), *(block.scale for block in self.blocks)])
 
     @cached_property
-    def carrier(self) -> Ints:
-        """Rows with one code share their factor in every replicate."""
-        return carriers(self.survey, self.terms)
+    def unit(self) -> Ints:
+        return resampling_units(self.survey, self.terms)
 
-    def chunks(self) -> Iterator[Floats]:
-        """Carriers × replicates factors. Chunk sizes depend on the design alone, and so do the draws."""
-        size = int(self.carrier.max()) + 1
-        step = max(1, CHUNK_CELLS // size)
-        representative = first_rows(self.carrier, size)
+    def pieces(self, most: int) -> Iterator[Piece]:
+        """At `most` so many replicates at a time. The draws depend on the design alone."""
+        size = int(self.unit.max()) + 1
+        step, done = max(1, CHUNK_CELLS // size), 0
+        representative = first_rows(self.unit, size)
         places = {id(term): term.on(representative) for term in self.terms}
-        for block in self.blocks:
+
+        def factors(chunk: Chunk, part: slice) -> Factors:
+            by_step = {-1: np.ones((part.stop - part.start, size))}
+            for term, deviation in chunk(part):
+                place = places[id(term)]
+                moved = deviation if term.unit is None else deviation.take(place.row_unit, axis=1)
+                if term.step not in by_step:
+                    by_step[term.step] = np.zeros(by_step[-1].shape)
+                by_step[term.step][:, place.rows] += moved if place.scale is None else moved * place.scale
+            design = by_step.pop(-1)
+            if self.first is not None:
+                repeats = np.flatnonzero(self.first != np.arange(size))
+                np.add.at(design.T, self.first[repeats], design.T[repeats] - 1)
+            design *= np.abs(design) >= 1e-11
+            return Factors(design, by_step)
+
+        for index, block in enumerate(self.blocks):
             widths = [min(step, len(block.scale) - start) for start in range(0, len(block.scale), step)]
-            for width, deviations in zip(widths, block.generate(widths), strict=True):
-                factors = np.ones((size, width))
-                for term, deviation in deviations:
-                    place = places[id(term)]
-                    moved = deviation.T if term.unit is None else deviation.T[place.row_unit]
-                    factors[place.rows] += moved if place.scale is None else moved * place.scale[:, None]
-                if self.first is not None:
-                    repeats = np.flatnonzero(self.first != np.arange(size))
-                    np.add.at(factors, self.first[repeats], factors[repeats] - 1)
-                factors[(factors < 1e-11) & (factors > -1e-11)] = 0.0
-                yield factors
+            for width, chunk in zip(widths, block.generate(widths), strict=True):
+                for start in range(0, width, most):
+                    part = slice(start, min(start + most, width))
+                    yield Piece(
+                        index, slice(done + part.start, done + part.stop), partial(factors, chunk, part)
+                    )
+                done += width
 
 
-def carriers(survey: Survey, terms: Sequence[Term]) -> Ints:
+def resampling_units(survey: Survey, terms: Sequence[Term]) -> Ints:
     """A code per row, ascending with the frames: its PSU, or itself where some term goes by rows."""
     codes, start = [], 0
     for frame, sample in enumerate(survey.frames):
@@ -88,6 +119,19 @@ def carriers(survey: Survey, terms: Sequence[Term]) -> Ints:
         codes.append(own + start)
         start += int(own.max()) + 1
     return np.concatenate(codes)
+
+
+def from_indices(term: Term, scale: Floats, deviation: Callable[[Ints], Floats]) -> Block:
+    """Replicates of one term that need no draws, so that each follows from its number."""
+
+    def chunk(numbers: Ints, part: slice) -> Deviations:
+        return [(term, deviation(numbers[part]))]
+
+    def generate(widths: Sequence[int]) -> Iterator[Chunk]:
+        for stop, width in zip(np.cumsum(widths), widths, strict=True):
+            yield partial(chunk, np.arange(stop - width, stop))
+
+    return Block(term.frame, scale, generate)
 
 
 def varying_terms(survey: Survey, form: VarianceForm) -> list[Term]:

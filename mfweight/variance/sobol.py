@@ -28,7 +28,7 @@ class SobolDraws(RandomDraws):
                 # A random shift makes every point uniform, the first one (0) too.
                 self._sequences.append((engine, rng.random(len(part)), part[:, None] + np.arange(length)))
 
-    def uniforms(self, replicates: int) -> Floats:
+    def uniforms(self, replicates: int, centred: bool) -> Floats:
         out = np.empty((replicates, self.units))
         for engine, shift, columns in self._sequences:
             with warnings.catch_warnings():
@@ -40,8 +40,8 @@ class SobolDraws(RandomDraws):
             out[:, columns] = points.reshape(len(columns), replicates, -1).transpose(1, 0, 2)
         return out
 
-    def times_drawn(self, replicates: int) -> Ints:
-        return multinomial_from_uniforms(self.uniforms(replicates).T, self.sizes).T
+    def times_drawn(self, uniforms: Floats) -> Ints:
+        return multinomial_from_uniforms(uniforms.T, self.sizes).T
 
 
 def multinomial_from_uniforms(uniforms: Floats, sizes: Ints) -> Ints:

@@ -1,15 +1,13 @@
 """Replicate weights that came with each frame's file, combined frame by frame."""
 
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
-from mfweight.arrays import Floats
 from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
 from mfweight.variance.freedom import replicate_rank
-from mfweight.variance.replicates import Block, Deviations, Replicates
+from mfweight.variance.replicates import Block, Replicates, from_indices
 from mfweight.variance.terms import Term
 
 
@@ -19,15 +17,8 @@ def supplied(survey: Survey, given: Sequence[SuppliedReplicates]) -> Replicates:
         Term(frame=frame, rows=span, units=span.stop - span.start) for frame, span in enumerate(survey.spans)
     ]
 
-    def generate(term: Term, factors: Floats, widths: Sequence[int]) -> Iterator[Deviations]:
-        for stop, width in zip(np.cumsum(widths), widths, strict=True):
-            yield [(term, factors[stop - width : stop] - 1)]
+    def block(term: Term, own: SuppliedReplicates) -> Block:
+        return from_indices(term, own.scale, lambda numbers: own.factors[numbers] - 1)
 
-    blocks = [
-        Block(term.frame, own.scale, partial(generate, term, own.factors))
-        for term, own in zip(terms, given, strict=True)
-    ]
-    description = {"columns": {name: own.columns for name, own in zip(survey.names, given, strict=True)}}
-    factors = [own.factors if own.scale.all() else own.factors[own.scale > 0] for own in given]
-    df = np.array([max(replicate_rank(own) - 1.0, 1.0) for own in factors])
-    return Replicates(survey, terms, blocks, description, df, factors)
+    df = np.array([max(replicate_rank(own.used_factors) - 1.0, 1.0) for own in given])
+    return Replicates(survey, terms, list(map(block, terms, given)), df, given=given)

@@ -1,6 +1,6 @@
 """The two shapes of quadratic form that every design's variance is a sum of."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -20,9 +20,22 @@ from mfweight.arrays import (
     spread,
     sums,
 )
+from mfweight.matrices import Block, Coded
+from mfweight.variance.scores import Scores
 
 _DENSE_CELLS = 500_000
+_LEVEL_CELLS = 8_000_000
 RESPONSE_PHASE = 3
+
+
+@dataclass(frozen=True)
+class Strata:
+    """A term's value by pairs of stratum and group: each pair's group and degrees of freedom."""
+
+    group: Ints
+    df: Floats
+    # From scores to the pairs' values, level by level.
+    parts: Callable[[Scores], Iterator[Floats]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +49,8 @@ class Term:
     unit: Ints | None = None
     scale: Floats | None = None
     stage: int = 1
+    # For a response phase: the weighting step that it belongs to.
+    step: int = -1
 
     @property
     def row_unit(self) -> Ints:
@@ -53,14 +68,17 @@ class Term:
     def scaled(self, values: Floats) -> Floats:
         return values[self.rows] if self.scale is None else values[self.rows] * self.scale
 
-    def totals(self, columns: Matrix) -> Matrix:
-        """Units × columns, from survey rows × columns."""
-        own = columns[self.rows] if self.scale is None else scale_rows(columns[self.rows], self.scale)
-        return own if self.unit is None else self._gather @ own
+    def pull(self, columns: Coded) -> Coded:
+        """Ω applied to the columns' totals, on the term's own rows: its product with z is their
+        covariance.
+        """
+        own = columns.take(self.rows).scaled(self.scale)
+        if self.unit is None:
+            return self._pull(own).scaled(self.scale)
+        return self._pull(Coded.of(own.grouped(self.unit, self.units))).take(self.unit).scaled(self.scale)
 
-    @cached_property
-    def _gather(self) -> Matrix:
-        return spread(self.row_unit, self.units).T.tocsr()
+    def _pull(self, totals: Coded) -> Coded:
+        raise NotImplementedError
 
     def table(self, values: Floats, column: Ints, width: int) -> Matrix:
         """Units × `width` totals of the term's own rows, each row falling in one column."""
@@ -68,8 +86,8 @@ class Term:
             return sums(self.row_unit * width + column, values, self.units * width).reshape(self.units, width)
         return sparse(values, self.row_unit, column, (self.units, width))
 
-    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
-        """A function from all rows' values to the form's value for each group, other rows counting as 0."""
+    def by_stratum(self, group: Ints, groups: int) -> Strata:
+        """The form's value for each group, other rows counting as 0."""
         raise NotImplementedError
 
     def covariance(self, left: Matrix, right: Matrix) -> Floats:
@@ -124,12 +142,7 @@ class StratifiedTerm(Term):
     def stratum_df(self) -> Floats:
         return np.maximum(sums(self.stratum, self.coefficient > 0, self.strata) - self.fixed_size, 1)
 
-    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
-        _, block_group, variance = self.by_stratum(group, groups)
-        return lambda values: sums(block_group, variance(values), groups)
-
-    def by_stratum(self, group: Ints, groups: int) -> tuple[Ints, Ints, Callable[[Floats], Floats]]:
-        """The pairs of stratum and group that have rows, and a function to each pair's part of the form."""
+    def by_stratum(self, group: Ints, groups: int) -> Strata:
         # Only the unit × group cells that have rows are visited; the empty ones add c·A² in one step.
         cell, cell_group = None, group[self.rows]
         stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
@@ -147,13 +160,59 @@ class StratifiedTerm(Term):
             == counts(self.stratum[self.coefficient != 0], self.strata)[block_stratum]
         ] = 0
 
-        def variance(values: Floats) -> Floats:
-            totals = self.scaled(values) if cell is None else sums(cell, self.scaled(values), len(block))
+        def totals_of(values: Floats) -> Floats:
+            return self.scaled(values) if cell is None else sums(cell, self.scaled(values), len(block))
+
+        def variance(totals: Floats) -> Floats:
             means = sums(block, centre * totals, len(keys))
             squares = coefficient * np.square(totals - means.take(block))
             return sums(block, squares, len(keys)) + absent * means**2
 
-        return block_stratum, block_group, variance
+        def parts(scores: Scores) -> Iterator[Floats]:
+            width, by_moments = scores.levels + 1, cell is None and self.fixed_size
+            if (
+                scores.level is None
+                or scores.share is None
+                or len(keys if by_moments else block) * width > _LEVEL_CELLS
+            ):
+                yield from (variance(totals_of(scores.of_level(level))) for level in range(scores.levels))
+                return
+
+            def by_level(code: Ints, size: int, values: Floats) -> Floats:
+                return sums(code * np.intp(width) + level, values, size * width).reshape(size, width)[:, 1:]
+
+            level, values = scores.level[self.rows], self.scaled(scores.values)
+            if by_moments:
+                # Σ c (t − A)² = Σ c t² − A² Σ c, for all levels from two counts over the rows.
+                share = scores.share[block_group]
+                means, squares = (
+                    by_level(block, len(keys), own) for own in (centre * values, coefficient * values**2)
+                )
+                means = means - share * means.sum(axis=1, keepdims=True)
+                squares = squares * (1 - share) ** 2 + share**2 * (
+                    squares.sum(axis=1, keepdims=True) - squares
+                )
+                found = squares - means**2 * self._coefficient_sums[block_stratum, None]
+                yield from (found * (found > 1e-12 * squares)).T
+            else:
+                totals = by_level(np.arange(len(block)) if cell is None else cell, len(block), values)
+                yield from map(
+                    variance, (totals - scores.share[cell_group] * totals.sum(axis=1, keepdims=True)).T
+                )
+
+        return Strata(block_group, self.stratum_df[block_stratum], parts)
+
+    def _pull(self, totals: Coded) -> Coded:
+        def by_stratum(table: Matrix, value: Floats) -> Coded:
+            return Coded(
+                [Block(self.stratum, self.strata, totals.width, table, -value)], self.units, totals.width
+            )
+
+        means = totals.grouped(self.stratum, self.strata, self.centre)
+        pulled = totals.scaled(self.coefficient).plus(by_stratum(means, self.coefficient))
+        if self.fixed_size or not self.centre.any():
+            return pulled
+        return pulled.plus(by_stratum(pulled.grouped(self.stratum, self.strata), self.centre))
 
     def _stratum_sums(self, totals: Matrix, factors: Floats) -> Matrix:
         if isinstance(totals, np.ndarray) and self.strata == 1:
@@ -257,17 +316,21 @@ class MatrixTerm(Term):
     def _centre(self, totals: Matrix) -> Matrix:
         return dense(totals) - dense(totals).mean(axis=0) if self.shift_free else totals
 
-    def by_group(self, group: Ints, groups: int) -> Callable[[Floats], Floats]:
+    def by_stratum(self, group: Ints, groups: int) -> Strata:
         step = max(1, 4_000_000 // self.units)
 
-        def variance(values: Floats) -> Floats:
-            totals = self.table(self.scaled(values), group[self.rows], groups)
-            blocks = (
-                dense(self._centre(totals[:, start : start + step])) for start in range(0, groups, step)
-            )
-            return np.concatenate([(block * (self.matrix @ block)).sum(axis=0) for block in blocks])
+        def parts(scores: Scores) -> Iterator[Floats]:
+            for level in range(scores.levels):
+                totals = self.table(self.scaled(scores.of_level(level)), group[self.rows], groups)
+                blocks = (
+                    dense(self._centre(totals[:, start : start + step])) for start in range(0, groups, step)
+                )
+                yield np.concatenate([(block * (self.matrix @ block)).sum(axis=0) for block in blocks])
 
-        return variance
+        return Strata(np.arange(groups), np.full(groups, self.units - 1.0), parts)
+
+    def _pull(self, totals: Coded) -> Coded:
+        return Coded.of(self.matrix @ dense(self._centre(totals.grouped(np.arange(self.units), self.units))))
 
     def covariance(self, left: Matrix, right: Matrix) -> Floats:
         return dense((self._centre(left).T @ self.matrix) @ self._centre(right))

@@ -1,1 +1,1 @@
-"""A survey to weights: estimators, the automatic choice, calibration."""
+"""A survey to weights."""

@@ -1,6 +1,7 @@
 """Do the frames agree about the units that they share?"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,27 +41,45 @@ class Agreement:
         return np.flatnonzero((self.differs | self.absent).any(axis=1))
 
 
-def size_agreement(survey: Survey, form: VarianceForm) -> Agreement:
-    return _compare(survey, form, survey.domain, (survey.information == BASIC) & survey.responded)
+@dataclass(frozen=True)
+class Overlaps:
+    """A survey with its design's variance form, and the tests of its overlaps."""
 
+    survey: Survey
+    form: VarianceForm
 
-def full_information_agreement(survey: Survey, form: VarianceForm) -> Agreement:
-    """HM is unbiased only if each frame would find the same units to have full information."""
-    return _compare(survey, form, survey.domain * (survey.information == FULL), None)
+    @cached_property
+    def has_basic_rows(self) -> bool:
+        return bool((self.survey.information == BASIC).any())
 
+    @cached_property
+    def sizes(self) -> Agreement:
+        survey = self.survey
+        return _compare(survey, self.form, survey.domain, (survey.information == BASIC) & survey.responded)
 
-def counting_weight(survey: Survey) -> Floats:
-    """Design weights, with each frame's respondents standing for its nonrespondents."""
-    if survey.responded.all():
-        return survey.design_weight
-    weight = survey.design_weight * survey.responded
-    frames = len(survey.frames)
-    return (
-        weight
-        * (sums(survey.frame, survey.design_weight, frames) / sums(survey.frame, weight, frames))[
-            survey.frame
-        ]
-    )
+    @cached_property
+    def one_sided(self) -> Ints:
+        """The domains in which the frames would not find the same units to have full information."""
+        survey = self.survey
+        if (survey.information == FULL).all():
+            return np.zeros(0, dtype=np.int64)
+        return _compare(survey, self.form, survey.domain * (survey.information == FULL), None).disagreeing
+
+    @cached_property
+    def wrong_share_sums(self) -> dict[int, float]:
+        return _wrong_share_sums(self.survey, self.form) if len(self.survey.overlaps) else {}
+
+    @cached_property
+    def screened(self) -> dict[int, float]:
+        """Frames without any overlap row where the others imply some, with the number implied."""
+        if not len(self.survey.overlaps):
+            return {}
+        implied = self.sizes.expected_rows.sum(axis=0)
+        return {
+            frame: float(implied[frame])
+            for frame, sample in enumerate(self.survey.frames)
+            if sample.membership.multiplicity.max() == 1 and implied[frame] >= SURPRISING_ROWS
+        }
 
 
 def _possible(survey: Survey, untold: Bools, weight: Floats) -> tuple[Floats, Floats]:
@@ -77,10 +96,10 @@ def _possible(survey: Survey, untold: Bools, weight: Floats) -> tuple[Floats, Fl
 def _compare(survey: Survey, form: VarianceForm, domain: Ints, untold: Bools | None) -> Agreement:
     domains = len(survey.domain_frames)
     listed = survey.domain_frames & (survey.domain_frames.sum(axis=1) > 1)[:, None]
-    weight = counting_weight(survey)
+    weight = survey.adjusted_weight
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     estimate = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
-    variance = np.maximum(form.by_frame(form.by_group(domain, domains)(weight)).T, 0)
+    variance = np.maximum(form.variances(weight, domain, domains).T, 0)
     expected = _expected_rows(survey, domain, weight, rows, estimate) * listed
     # A count's variance grows with the count. Judged at the pooled count, a low draw does not look precise.
     seen = listed & (rows > 0)
@@ -114,7 +133,7 @@ def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, est
     for frame in np.flatnonzero((survey.domain_frames & (rows == 0)).any(axis=0)):
         span = survey.spans[frame]
         answered = survey.responded[span]
-        rate = answered.sum() / survey.design_weight[span].sum()
+        rate = answered.sum() / weight[span].sum()
         for sample, other in zip(survey.frames, survey.spans, strict=True):
             pi = sample.membership.probabilities.get(int(frame), np.zeros(len(sample.pi)))
             expected[:, frame] += sums(
@@ -123,7 +142,7 @@ def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, est
     return divide(expected * (rows == 0), (estimate > 0).sum(axis=1)[:, None])
 
 
-def wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
+def _wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
     """By domain, the sum of the frames' mean shares under `pm`, where it is not 1.
 
     The means are over rows with full information. Unlike sizes, they do not move with response rates.
@@ -144,25 +163,9 @@ def wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     tested = [k for k in survey.overlaps if rows[k, survey.domain_frames[k]].min() >= SURPRISING_ROWS]
     cell = domain, survey.frame
-    variance = form.by_frame(
-        form.by_group(domain, domains)(divide(weight * (alpha - mean[cell]), size[cell]))
-    )
+    variance = form.variances(divide(weight * (alpha - mean[cell]), size[cell]), domain, domains)
     df = satterthwaite(variance, np.clip(rows.T - 1, 1, form.df[:, None]))
     limit = t_quantile(1 - FALSE_ALARMS / (2 * max(len(tested), 1)), df) * np.sqrt(
         np.abs(variance.sum(axis=0))
     )
     return {int(k): float(mean[k].sum()) for k in tested if gap[k] > limit[k]}
-
-
-def screened_frames(survey: Survey, sizes: Agreement) -> dict[int, float]:
-    """Frames without any overlap row where the others imply some, with the number implied."""
-    implied = sizes.expected_rows.sum(axis=0)
-    return {
-        frame: float(implied[frame])
-        for frame, sample in enumerate(survey.frames)
-        if sample.membership.multiplicity.max() == 1 and implied[frame] >= SURPRISING_ROWS
-    }
-
-
-def has_basic_rows(survey: Survey) -> bool:
-    return bool((survey.information == BASIC).any())

@@ -6,7 +6,7 @@ import pytest
 from helpers import each, frame_sizes, refused, report, synthetic
 
 from mfweight.estimation.statistics import STATISTICS
-from mfweight.weighting.estimators import ESTIMATORS
+from mfweight.weighting.estimators.table import ESTIMATORS
 
 FRAMES, UNITS = synthetic(psus=15, rows=300)
 RNG = np.random.default_rng(0)

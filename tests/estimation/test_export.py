@@ -10,7 +10,7 @@ import pytest
 import svy
 from helpers import close, figures, margins, report, synthetic, weighted
 
-from mfweight.estimation import replicate_weights
+from mfweight.export import replicate_weights
 
 FRAMES, UNITS = synthetic(psus=8)
 CASES = [

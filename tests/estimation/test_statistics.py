@@ -34,7 +34,8 @@ def test_ratios_are_linearised_with_their_denominator(options, top, bottom):
     parts = variance_by_frame((top - ratio * bottom) * inside / total(bottom * inside))
     row = report(FRAMES, by="sex", where="x > 8", **options)["estimates"][0]
     close([row["estimate"], *row["variance_by_frame"].values()], [ratio, *parts])
-    close(row["df"], parts.sum() ** 2 / (parts**2 / 28).sum())
+    held = ROWS.filter(inside).group_by("mf_frame").agg(df=pl.col("mf_psu").n_unique() - 2).sort("mf_frame")
+    close(row["df"], parts.sum() ** 2 / (parts**2 / held["df"].to_numpy()).sum())
     assert row["n"] == ROWS.filter(inside).height
     half = stats.t.ppf(0.975, row["df"]) * row["se"] * np.array([-1, 1])
     ends = (

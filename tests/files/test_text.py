@@ -165,7 +165,7 @@ def test_long_lists_of_identifiers_meet_across_files():
 
 
 def test_a_line_of_totals_is_noticed():
-    rows = "id,y,design_weight\n" + "u,2,30\n" * 12
+    rows = "id,y,design_weight\n" + "".join(f"u{k},2,30\n" for k in range(12))
     assert "total_row" in codes(report(write("A.csv", rows + "Total,24,360\n")))
     assert not report(write("A.csv", rows))["warnings"]
 

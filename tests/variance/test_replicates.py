@@ -46,7 +46,8 @@ def test_exact_bootstrap_distribution_on_a_tiny_design(draws):
 @pytest.mark.parametrize("by_stratum", [True, False])
 def test_sobol_draws_have_binomial_marginals(by_stratum):
     sizes = np.array([2, 7, 7, 600])
-    drawn = SobolDraws(sizes, np.random.default_rng(1), by_stratum).times_drawn(4000)
+    draws = SobolDraws(sizes, np.random.default_rng(1), by_stratum)
+    drawn = draws.times_drawn(draws.uniforms(4000, True))
     for size, own in zip(sizes, np.split(drawn, np.cumsum(sizes)[:-1], axis=1), strict=True):
         assert own.min() >= 0 and (own.sum(axis=1) == size - 1).all()
         for count in range(4):

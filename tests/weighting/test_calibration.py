@@ -245,7 +245,7 @@ def test_trimming_keeps_the_targets_or_else_the_sum():
     close(rows["mf_weight"].to_numpy() @ design_matrix(rows), EVERYTHING["total"], 1e-8)
     plain, trimmed = weighted(FRAMES)["mf_weight"], weighted(FRAMES, trim="1.5x")["mf_weight"]
     close([trimmed.sum(), trimmed.max()], [plain.sum(), 1.5 * plain.median()], 1e-8)
-    assert report(FRAMES, trim="1.5x")["variance"]["held_fixed"] == ["trimming"]
+    assert report(FRAMES, trim="1.5x")["variance"]["held_fixed"] == []
 
 
 @pytest.mark.parametrize("options", [{}, {"trim": "2.2x"}, {"estimator": "hartley"}], ids=str)

@@ -1,6 +1,7 @@
 """Aidara, "Quasi random resampling designs for multiple frame surveys", section 5 and tables 5 to 7."""
 
-from mfweight.simulation.scenario import Row, Study, summary
+from mfweight.report import Score, SimulatedSetting, Summary
+from mfweight.simulation.scenario import Study, summary
 from mfweight.simulation.studies.tables import beside, scaled
 
 METHODS = {
@@ -50,8 +51,8 @@ def aidara() -> Study:
     return Study(scenario, _summarise)
 
 
-def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
-    found = {(row["measure"], row["variance_method"]): row for row in results}
+def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    found = {(row.measure, row.variance_method): row for row in results}
     tables = []
     for number, (statistic, published) in enumerate(PUBLISHED.items(), 5):
         rows = []
@@ -60,9 +61,9 @@ def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
             rows.append(
                 [
                     name,
-                    beside(scaled(own["variance_relative_bias"]), bias, 1),
-                    beside(own["variance_relative_rmse"], cv, 3),
-                    beside(scaled(own["coverage"]), coverage, 1),
+                    beside(scaled(own.variance_relative_bias), bias, 1),
+                    beside(own.variance_relative_rmse, cv, 3),
+                    beside(scaled(own.coverage), coverage, 1),
                 ]
             )
         tables.append(

@@ -2,8 +2,9 @@
 
 from typing import Any
 
+from mfweight.report import Score, SimulatedSetting, Summary
 from mfweight.reporting.document import fixed
-from mfweight.simulation.scenario import Row, Study, summary
+from mfweight.simulation.scenario import Study, summary
 from mfweight.simulation.studies.tables import scaled
 
 _COVERAGE = {"A": 0.6, "B": 0.5, "C": 0.45}
@@ -74,19 +75,19 @@ def automatic_choice() -> Study:
     )
 
 
-def _summarise_choice(settings: list[Row], results: list[Row]) -> list[Row]:
+def _summarise_choice(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
     rows = []
     for setting in settings:
-        chosen = sorted(setting["methods"][0]["chosen"].items(), key=lambda item: -item[1])
-        own = [row for row in results if row["setting"] == setting["name"]]
+        chosen = sorted(setting.methods[0].chosen.items(), key=lambda item: -item[1])
+        own = [row for row in results if row.setting == setting.name]
         figures = [
-            fixed(scaled(row[key]), decimals)
+            fixed(scaled(getattr(row, key)), decimals)
             for key, decimals in (("relative_bias", 2), ("coverage", 1))
             for row in own
         ]
-        warned = own[0]["warned"]
-        usual = f"{chosen[0][0]} {100 * chosen[0][1] / setting['runs']:.1f}" if chosen else "none"
-        rows.append([setting["name"], usual, *figures, fixed(100 * warned, 0)])
+        warned = own[0].warned
+        usual = f"{chosen[0][0]} {100 * chosen[0][1] / setting.runs:.1f}" if chosen else "none"
+        rows.append([setting.name, usual, *figures, fixed(scaled(warned), 0)])
     header = ["setting", "chosen", "bias total", "mean", "cover total", "mean", "warned"]
     return [summary("Percentages; 'warned' counts any warning", header, rows, 2)]
 

@@ -4,8 +4,9 @@ from collections import Counter
 from itertools import product
 from typing import Any
 
+from mfweight.report import Score, SimulatedSetting, Summary
 from mfweight.reporting.document import fixed
-from mfweight.simulation.scenario import Row, Study, merged, summary
+from mfweight.simulation.scenario import Study, merged, summary
 
 _RESPONSE = {"response": [0.5, 0.65, 0.8]}
 STEPS: dict[str, dict[str, Any]] = {
@@ -75,33 +76,35 @@ def coverage() -> Study:
     return Study(scenario | {"settings": settings}, _summarise)
 
 
-def verdict(row: Row) -> str:
+def verdict(row: Score) -> str:
     """Goals are met within two Monte Carlo errors. A size that calibration fixes has no error to cover."""
-    unbiased = abs(row["relative_bias"]) <= _BIAS + 2 * row["relative_bias_mc_error"]
-    slack = 2 * row["coverage_mc_error"]
-    if unbiased and (row["relative_rmse"] < 1e-8 or _LOWEST - slack <= row["coverage"] <= _HIGHEST + slack):
+    unbiased = abs(row.relative_bias or 0) <= _BIAS + 2 * (row.relative_bias_mc_error or 0)
+    slack = 2 * (row.coverage_mc_error or 0)
+    if unbiased and (
+        (row.relative_rmse or 0) < 1e-8 or _LOWEST - slack <= (row.coverage or 0) <= _HIGHEST + slack
+    ):
         return "met"
-    quiet = row["silent_misses"] <= 1 - _LOWEST + 2 * row["silent_misses_mc_error"]
-    return "warned" if quiet and row["warned"] >= 0.5 else "missed"
+    quiet = (row.silent_misses or 0) <= 1 - _LOWEST + 2 * (row.silent_misses_mc_error or 0)
+    return "warned" if quiet and (row.warned or 0) >= 0.5 else "missed"
 
 
-def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
+def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
     steps = []
     for step in STEPS:
-        own = [row for row in results if row["setting"].startswith(f"{step} /")]
+        own = [row for row in results if row.setting.startswith(f"{step} /")]
         found = Counter(map(verdict, own))
-        varying = [100 * row["coverage"] for row in own if row["relative_rmse"] >= 1e-8]
-        bias = max(abs(100 * row["relative_bias"]) for row in own)
+        varying = [100 * (row.coverage or 0) for row in own if (row.relative_rmse or 0) >= 1e-8]
+        bias = max(abs(100 * (row.relative_bias or 0)) for row in own)
         figures = [fixed(bias, 2), fixed(min(varying), 1), fixed(max(varying), 1)]
         steps.append([step, *(str(found[name]) for name in ("met", "warned", "missed")), *figures])
     others = [
         [
-            row["setting"],
-            row["measure"],
+            row.setting,
+            row.measure,
             verdict(row),
-            fixed(100 * row["relative_bias"], 2),
-            fixed(100 * row["coverage"], 1),
-            fixed(100 * row["warned"], 0),
+            fixed(100 * (row.relative_bias or 0), 2),
+            fixed(100 * (row.coverage or 0), 1),
+            fixed(100 * (row.warned or 0), 0),
         ]
         for row in results
         if verdict(row) != "met"

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mfweight.simulation.scenario import Row, Study, summary
+from mfweight.report import Score, SimulatedSetting, Summary
+from mfweight.simulation.scenario import Study, summary
 from mfweight.simulation.studies.tables import beside, describe, scaled
 
 # The six of her table 3, and one assumed.
@@ -88,12 +89,12 @@ def mecatti() -> Study:
     return Study(scenario | {"settings": settings}, _summarise)
 
 
-def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
-    rows = {(row["setting"], row["estimator"]): row for row in results}
+def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    rows = {(row.setting, row.estimator): row for row in results}
 
     def mse(setting: str, estimator: str) -> float | None:
-        row = rows.get((setting, estimator), {})
-        return row.get("exact_variance") or row.get("mse")
+        row = rows.get((setting, estimator))
+        return (row.exact_variance or row.mse) if row else None
 
     def ratio(top: float | None, bottom: float | None) -> float | None:
         return top / bottom if top and bottom else None
@@ -105,7 +106,7 @@ def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
         return ratio(mse(_name(coverage, fractions), "sm"), mse(_name(coverage, fractions, rate), rival))
 
     def bias(setting: str, estimator: str) -> float | None:
-        value = scaled(rows.get((setting, estimator), {}).get("relative_bias"))
+        value = scaled(row.relative_bias) if (row := rows.get((setting, estimator))) else None
         return None if value is None else abs(value)
 
     def spread(values: Any, published: Sequence[float]) -> list[str]:

@@ -1,6 +1,7 @@
 """Singh and Mecatti (2011), section 4 and tables 1 to 3."""
 
-from mfweight.simulation.scenario import Row, Study, summary
+from mfweight.report import Score, SimulatedSetting, Summary
+from mfweight.simulation.scenario import Study, summary
 from mfweight.simulation.studies.tables import beside, describe, scaled
 
 ESTIMATORS = ("sm", "pm", "cm", "hm", "hm2", "nm")
@@ -79,10 +80,9 @@ def singh_mecatti() -> Study:
     return Study({"title": title, "runs": 1000, "frames": frames, "settings": settings}, _summarise)
 
 
-def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
+def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
     small = {
-        s["name"]: sum(s["probabilities_under_1_percent"] > limit for limit in (0, 0.1, 0.2))
-        for s in settings
+        s.name: sum(s.probabilities_under_1_percent > limit for limit in (0, 0.1, 0.2)) for s in settings
     }
     overall, by_small = [], []
     for index, (key, what, decimals) in enumerate(
@@ -90,8 +90,8 @@ def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
     ):
         spread, classes = [], []
         for name in ESTIMATORS:
-            own = [row for row in results if row["estimator"] == name]
-            ours = describe(scaled(row[key]) for row in own)
+            own = [row for row in results if row.estimator == name]
+            ours = describe(scaled(getattr(row, key)) for row in own)
             spread.append(
                 [
                     name,
@@ -102,7 +102,7 @@ def _summarise(settings: list[Row], results: list[Row]) -> list[Row]:
                 ]
             )
             means = [
-                describe(scaled(row[key]) for row in own if small[row["setting"]] == level)["mean"]
+                describe(scaled(getattr(row, key)) for row in own if small[row.setting] == level)["mean"]
                 for level in range(4)
             ]
             classes.append(

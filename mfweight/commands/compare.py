@@ -1,0 +1,131 @@
+"""mfweight compare: every estimator, on one reading of the data."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from mfweight.commands.dataset import Dataset
+from mfweight.commands.describe import (
+    describe_frames,
+    describe_overlaps,
+    describe_run,
+    describe_variance,
+    summarise,
+    weight_ranges,
+)
+from mfweight.commands.inspect import automatic_choice, candidate
+from mfweight.commands.outcome import Destinations, Outcome, notices
+from mfweight.errors import DataError, UsageError
+from mfweight.estimation.records import estimate_records
+from mfweight.notices import Log
+from mfweight.report import (
+    Charts,
+    ComparedEstimate,
+    ComparedEstimator,
+    Comparison,
+    Estimate,
+    Measured,
+    SplitPoint,
+)
+from mfweight.settings.run import Settings
+from mfweight.survey.observations import Grouping
+from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator
+from mfweight.weighting.weigh import Weighting
+
+THETA_STEPS = 20
+
+
+def _fields(record: Any, kind: Any = None) -> dict[str, Any]:
+    return {own.name: getattr(record, own.name) for own in fields(kind or record)}
+
+
+def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    data = Dataset(frames, settings, destinations, log)
+    choice, entries = automatic_choice(data), list[ComparedEstimator]()
+    for done, name in enumerate(ESTIMATORS):
+        log.progress("Estimators", done, len(ESTIMATORS))
+        entries.append(entry := ComparedEstimator(**_fields(candidate(data, name, choice))))
+        if not entry.applicable:
+            continue
+        own_log = Log(accepted=log.accepted)
+        try:
+            weighting = data.weigh(find_estimator(name, settings.estimator), own_log)
+            observations = data.observations(weighting)
+            estimation = data.estimate(weighting, observations)
+        except (DataError, UsageError) as error:
+            # sm applies to every survey, so what stops it is wrong with the input; so is a bad option.
+            if name == "sm" or error.code in ("bad_option", "unknown_frame"):
+                raise
+            entries[-1] = replace(entry, applicable=False, reason=error.finding)
+            continue
+        data.check(own_log, weighting, observations, estimation)
+        records = estimate_records(estimation.estimates)
+        entries[-1] = replace(
+            entry,
+            parameters=weighting.shares.parameters,
+            weights=summarise(weighting.recipe.weight),
+            estimates=_with_efficiency(records, entries[0].estimates or records),
+            optimistic=weighting.estimator.optimistic,
+            warnings=notices(own_log.warnings),
+        )
+        if entry.automatic:
+            log.absorb(own_log)
+        if entry.automatic or name == "sm":
+            variance = describe_variance(settings, weighting, estimation.failures)
+            charts = Charts(weights=weight_ranges(weighting) if settings.output.wants_charts else None)
+    if settings.targets.any:
+        log.note(
+            "all_calibrated",
+            "Every estimator is calibrated to the targets and frame sizes given, as `estimate` would do.",
+        )
+    report = Comparison(
+        command="compare",
+        estimator=choice,
+        variance=variance,
+        frames=describe_frames(data),
+        overlaps=describe_overlaps(data.overlaps),
+        estimators=entries,
+        theta_curve=theta_curve(data),
+        run=describe_run(data, variance),
+    )
+    return Outcome(report, destinations, log, charts)
+
+
+def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) -> list[ComparedEstimate]:
+    def key(row: Estimate) -> tuple[object, ...]:
+        return *_fields(row, Measured).values(), *row.group.items()
+
+    simple = {key(row): row.variance for row in under_sm}
+    return [
+        ComparedEstimate(
+            **_fields(row),
+            efficiency=own / row.variance if (own := simple.get(key(row))) and row.variance else None,
+        )
+        for row in records
+    ]
+
+
+def over_all_groups(data: Dataset, weighting: Weighting) -> list[Estimate]:
+    observations = data.observations(weighting)
+    whole = Grouping((~observations.groupings[0].inside).astype(np.int32))
+    return estimate_records(data.estimate(weighting, replace(observations, groupings=[whole])).estimates)
+
+
+def theta_curve(data: Dataset) -> list[SplitPoint]:
+    """For two frames, each estimate as the first frame's share θ goes from 0 to 1."""
+    survey, curve = data.survey, []
+    for step in range(THETA_STEPS + 1 if len(survey.frames) == 2 and len(survey.overlaps) else 0):
+        data.log.progress("Splits", step, THETA_STEPS + 1)
+        split = replace(data.settings.estimator, theta={survey.names[0]: (theta := step / THETA_STEPS)})
+        try:
+            rows = over_all_groups(data, data.weigh(find_estimator("hartley", split), Log(), split))
+        except DataError:
+            # Calibration can fail at an end, where one frame's overlap rows have no weight.
+            continue
+        curve += [
+            SplitPoint(**_fields(row, Measured), theta=theta, estimate=row.estimate, se=row.se)
+            for row in rows
+        ]
+    return curve

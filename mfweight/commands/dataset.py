@@ -1,0 +1,240 @@
+"""One reading of the inputs, ready to be weighted under any estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mfweight.arrays import Bools, Ints
+from mfweight.checks.subject import Subject
+from mfweight.checks.table import run_checks
+from mfweight.commands.outcome import Destinations
+from mfweight.errors import DataError, UsageError
+from mfweight.estimation.engine import Estimation, estimate
+from mfweight.estimation.statistics import SIZE, check_statistics
+from mfweight.export.replicate_weights import ReplicateWeights
+from mfweight.files.streams import STDIN
+from mfweight.network.links import read_links
+from mfweight.notices import Log
+from mfweight.settings.run import Settings
+from mfweight.settings.stages import EstimatorSettings
+from mfweight.survey.build import Wanted, build_survey
+from mfweight.survey.inputs import named_sources, open_inputs, paths_of
+from mfweight.survey.model import Survey
+from mfweight.survey.observations import (
+    Observations,
+    Variable,
+    read_observations,
+    read_variable,
+    study_columns,
+)
+from mfweight.survey.rows import Rows
+from mfweight.survey.supplied import SuppliedReplicates, read_supplied
+from mfweight.survey.target_reader import TargetReader
+from mfweight.survey.targets import Targets
+from mfweight.variance.forms import check_lonely, design_form, lonely_message
+from mfweight.weighting.estimators.choice import choose
+from mfweight.weighting.estimators.table import Estimator, find_estimator
+from mfweight.weighting.overlap import Overlaps
+from mfweight.weighting.weigh import Weighting, weigh
+
+
+class Dataset:
+    def __init__(self, frames: Any, settings: Settings, destinations: Destinations, log: Log) -> None:
+        self.settings, self.log = settings, log
+        self.for_estimates = settings.command not in ("weights", "inspect")
+        check_statistics(settings.statistics)
+        requested = settings.estimator.estimator
+        needs_id = requested != "auto" and find_estimator(requested, settings.estimator).needs_id
+        self._with_identity = needs_id or settings.command in ("compare", "inspect")
+        if settings.statistics.y and any(
+            key.rpartition(":")[2].lower() == "y" and own for key, own in settings.input.col.items()
+        ):
+            raise UsageError(
+                "option_not_used", "-y and --col y= both name the study variable.", "Use one of them."
+            )
+        sources, links, targets = named_sources(frames), settings.network.links, settings.targets.calibrate
+        paths = paths_of(
+            [*(source for _, source in sources), links, targets, *settings.design.joint.values()]
+        )
+        if paths.count(STDIN) > 1:
+            raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
+        destinations.check(paths)
+        log.progress("Reading", 0, 0)
+        self.inputs = open_inputs(sources, links, targets, settings.input, log)
+        # The rows that hold the study variables.
+        self._described = Rows((self.inputs.links,)) if self.inputs.links else self.inputs.rows
+
+    @cached_property
+    def variable_names(self) -> list[str]:
+        """Weights and sizes need no study variable, so for them only some files may have a `y`."""
+        statistics, parts = self.settings.statistics, self._described.parts
+        needed = statistics.y or (self.for_estimates and statistics.stat != (SIZE,))
+        if not needed and 0 < sum("y" in part.roles for part in parts) < len(parts):
+            self.log.note(
+                "study_variable_unused", "Only some frames have the column 'y', so it plays no part."
+            )
+            return []
+        return [column.name for column in study_columns(self._described, statistics)]
+
+    @cached_property
+    def survey(self) -> Survey:
+        settings, statistics, inputs = self.settings, self.settings.statistics, self.inputs
+        over = [statistics.over] if statistics.over else []
+        for name in (*settings.estimator.optimize_for, *over):
+            self._described.column(name)
+        study, categorical = self.variable_names * self.for_estimates, "proportion" in statistics.stat
+        labels = [*statistics.by, *settings.response.nonresponse_class, *study * categorical]
+        wanted = Wanted([*over, *study * (not categorical)], labels, self._with_identity)
+        survey = build_survey(
+            inputs,
+            settings.input,
+            settings.design,
+            settings.response,
+            settings.targets.frame_size,
+            wanted,
+            self.log,
+        )
+        if inputs.links:
+            columns = [*self.variable_names, *over, *statistics.by]
+            survey = replace(
+                survey,
+                links=read_links(
+                    inputs.links, inputs.rows, survey, settings.network.link_weights, columns, self.log
+                ),
+            )
+        self.log.progress("Estimating", 0, 0)
+        return survey
+
+    @cached_property
+    def overlaps(self) -> Overlaps:
+        return Overlaps(self.survey, design_form(self.survey, self.settings.design.lonely_psu))
+
+    def observed_rows(self, first: Ints | None) -> tuple[Rows, Bools]:
+        """The rows that estimates are made from, and those that can carry weight.
+
+        Under NM a unit's `first` row speaks for it, so that its repeats may be blank.
+        """
+        units, links = self.inputs.rows if first is None else self.inputs.rows.take(first), self.survey.links
+        if not links:
+            return units, self.survey.responded
+        return Rows(self._described.parts, links.row, units.take(links.unit)), np.ones(
+            len(links.row), dtype=np.bool_
+        )
+
+    def _read_observations(self, first: Ints | None) -> Observations:
+        rows, counted = self.observed_rows(first)
+        return read_observations(rows, self.settings.statistics, counted, self.log)
+
+    @cached_property
+    def _observations(self) -> Observations:
+        return self._read_observations(None)
+
+    def observations(self, weighting: Weighting) -> Observations:
+        first = weighting.recipe.first
+        return self._observations if first is None else self._read_observations(first)
+
+    @cached_property
+    def _objective(self) -> Sequence[Variable]:
+        """Whole-population totals, with missing values as 0: the weights do not depend on --by or --where."""
+        rows, counted = self.observed_rows(None)
+        named = self.settings.estimator.optimize_for
+        variables = []
+        for column in map(rows.column, named or self.variable_names):
+            try:
+                variables.append(read_variable(column, True, False))
+            except DataError as error:
+                if error.code != "not_numeric":
+                    raise
+                variables.append(read_variable(column, False, True))
+            if (valid := variables[-1].valid) is not None and not valid[counted].any():
+                column.check(counted, "missing_value", "every value is missing.", "Check the column.")
+        return variables
+
+    def objective(self) -> Sequence[Variable]:
+        return self._objective
+
+    @cached_property
+    def _supplied(self) -> list[SuppliedReplicates]:
+        variance = self.settings.variance
+        return read_supplied(self.inputs.rows, self.survey, variance) if variance.replicate_weights else []
+
+    def _read_targets(self, first: Ints | None) -> Targets:
+        rows = self.inputs.rows if first is None else self.inputs.rows.take(first)
+        return TargetReader(self.survey, rows, self.settings.targets, self.log).read(self.inputs.targets)
+
+    @cached_property
+    def targets(self) -> Targets:
+        return self._read_targets(None)
+
+    def choose(self) -> tuple[Estimator, str]:
+        return choose(self.overlaps, self.settings.estimator, self.settings.calibration.method)
+
+    def weigh(self, estimator: Estimator, log: Log, own: EstimatorSettings | None = None) -> Weighting:
+        """`own` stands in for the run's estimator settings."""
+        settings, survey, form = self.settings, self.survey, self.overlaps.form
+        if estimator.needs_id and (
+            survey.adjustments or settings.variance.replicate_weights or settings.targets.agree_on
+        ):
+            message = (
+                "nm merges the frames' samples, so it cannot go with --respondent, --replicate-weights or "
+                "--agree-on."
+            )
+            raise UsageError("option_not_used", message, "Use --estimator pm, which is nearly the same.")
+        shares = estimator.shares(survey, own or settings.estimator) if estimator.shares else None
+        targets = self.targets if shares is None or shares.first is None else self._read_targets(shares.first)
+        method, policy = settings.variance.method, settings.design.lonely_psu
+        if method != "supplied" and (method != "analytic" or self.for_estimates or estimator.uses_variances):
+            check_lonely(survey, form, policy)
+            for lonely in form.lonely:
+                log.note("lonely_psu", f"--lonely-psu {policy} applies: {lonely_message(survey, lonely)}.")
+        weighting = weigh(
+            self.overlaps,
+            estimator,
+            shares,
+            self.objective,
+            targets,
+            settings.calibration,
+            settings.variance,
+            self._supplied,
+        )
+        if weighting.approximate:
+            log.note(
+                "nm_variance_approximate",
+                f"The variance of nm is the projection approximation, because {weighting.approximate}.",
+            )
+        if weighting.shares.parameters.constrained:
+            log.note(
+                "shares_constrained", "The best shares lay outside [0, 1], so the best ones inside are used."
+            )
+        return weighting
+
+    def estimate(self, weighting: Weighting, observations: Observations) -> Estimation:
+        return estimate(weighting, observations, self.settings.statistics, self.settings.intervals, self.log)
+
+    def check(
+        self,
+        log: Log,
+        weighting: Weighting | None = None,
+        observations: Observations | None = None,
+        estimation: Estimation | None = None,
+        exported: ReplicateWeights | None = None,
+    ) -> None:
+        found = estimation or Estimation(failures=exported.failures if exported else ())
+        given = bool(self.settings.intervals.df)
+        run_checks(
+            Subject(
+                self.overlaps,
+                self.inputs.rows,
+                weighting,
+                self.objective,
+                observations,
+                found.estimates,
+                found.failures,
+                exported,
+                given,
+            ),
+            log,
+        )

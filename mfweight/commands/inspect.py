@@ -1,0 +1,107 @@
+"""mfweight inspect"""
+
+from dataclasses import replace
+from typing import Any
+
+from mfweight.commands.dataset import Dataset
+from mfweight.commands.describe import describe_frames, describe_overlaps, describe_run
+from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.errors import DataError, UsageError
+from mfweight.network import levy
+from mfweight.notices import Log
+from mfweight.report import Candidate, Choice, Inspection, PlanningReport, Report
+from mfweight.settings.config import draft_config
+from mfweight.settings.convert import is_table
+from mfweight.settings.option import flag
+from mfweight.settings.run import Settings
+from mfweight.variance.forms import lonely_message
+from mfweight.weighting.estimators.choice import HYBRIDS, automatic
+from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator, obstacle
+
+_EXAMPLES = {
+    "y": ["COLUMN"],
+    "estimator": "auto",
+    "stat": ["total", "mean"],
+    "by": ["COLUMN"],
+    "variance": "analytic",
+    "out_dir": "weighted",
+}
+
+
+def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    data = Dataset(frames, settings, destinations, log)
+    report = _planning(data) if levy.is_population(data.inputs, settings.network) else _inspection(data)
+    path = settings.output.write_config
+    return Outcome(report, destinations, log, texts={path: _draft(data, path)} if path else {})
+
+
+def automatic_choice(data: Dataset) -> Choice:
+    try:
+        name, reason = automatic(data.overlaps)
+    except DataError as error:
+        data.log.warn(error.code, f"No estimator is chosen automatically: {error.message} {error.hint}")
+        return Choice(name=None, requested="auto", reason=error.message)
+    return Choice(name=name, requested="auto", reason=reason)
+
+
+def candidate(data: Dataset, name: str, choice: Choice) -> Candidate:
+    estimator = find_estimator(name, data.settings.estimator)
+    error = obstacle(estimator, data.survey, data.settings.calibration.method)
+    chosen = name == choice.name and "theta" not in estimator.options
+    reason = error.finding if error else choice.reason if chosen else None
+    return Candidate(
+        name=name, title=estimator.title, applicable=error is None, automatic=chosen, reason=reason
+    )
+
+
+def _inspection(data: Dataset) -> Report:
+    choice, biased = automatic_choice(data), HYBRIDS if len(data.overlaps.one_sided) else ()
+    reason = "The frames disagree on how many units have full information, so it would be biased."
+    entries = [candidate(data, name, choice) for name in ESTIMATORS]
+    data.check(data.log)
+    say = data.log.warn if data.settings.design.lonely_psu == "error" else data.log.note
+    for lonely in data.overlaps.form.lonely:
+        say(
+            "lonely_psu",
+            f"Variances need --lonely-psu, or merged strata: {lonely_message(data.survey, lonely)}.",
+        )
+    return Inspection(
+        command="inspect",
+        estimator=choice,
+        frames=describe_frames(data),
+        overlaps=describe_overlaps(data.overlaps),
+        estimators=[
+            replace(own, applicable=False, reason=reason) if own.name in biased else own for own in entries
+        ],
+        run=describe_run(data),
+    )
+
+
+def _planning(data: Dataset) -> Report:
+    settings = data.settings
+    for name in ("design", "joint", "respondent", "frame_size", "blank_means_no"):
+        if settings.value(name):
+            raise UsageError(
+                "option_not_used", f"{flag(name)} does not apply to a whole population.", "Leave it out."
+            )
+    planning = levy.plan(data.inputs, settings.network, settings.statistics, data.log)
+    return PlanningReport(command="inspect", planning=planning, run=describe_run(data))
+
+
+def _draft(data: Dataset, path: str) -> str:
+    inputs, sources = data.inputs, [source for _, source in data.inputs.sources]
+    if any(map(is_table, [*sources, data.settings.network.links])):
+        raise UsageError("option_not_used", "write_config needs files, not tables in memory.", "Give paths.")
+    frames = (
+        sources
+        if inputs.frame_column
+        else {part.name: own for part, own in zip(inputs.rows.parts, sources, strict=True)}
+    )
+    kept = {
+        name: value
+        for name, value in data.settings.changed().items()
+        if name not in ("write_config", "format", "report", "quiet")
+    }
+    return draft_config(
+        path, frames, kept, {name: value for name, value in _EXAMPLES.items() if name not in kept}
+    )

@@ -1,0 +1,160 @@
+"""mfweight weights. `estimate` writes the same files, and its report adds to this one."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mfweight.commands.dataset import Dataset
+from mfweight.commands.describe import (
+    describe_frames,
+    describe_overlaps,
+    describe_run,
+    describe_variance,
+    describe_weights,
+    weight_ranges,
+)
+from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.errors import listing
+from mfweight.estimation.engine import Estimation
+from mfweight.estimation.intervals import design_df
+from mfweight.export.columns import check_no_weights_yet, merged_metadata
+from mfweight.export.declarations import declarations
+from mfweight.export.elements import ElementExport
+from mfweight.export.files import WeightedFile
+from mfweight.export.units import UnitExport
+from mfweight.files.staging import safe_file_names
+from mfweight.network.summary import describe_network
+from mfweight.notices import Log
+from mfweight.report import (
+    CalibrationSummary,
+    Charts,
+    Choice,
+    Export,
+    ResponseClass,
+    TrimmingSummary,
+    WeightedReport,
+)
+from mfweight.reporting.formats import json_text
+from mfweight.settings.run import Settings
+from mfweight.survey.observations import Observations
+
+ELEMENTS = "elements"
+
+
+def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    weighted = WeightedSurvey(frames, settings, destinations, log)
+    return weighted.outcome(weighted.report())
+
+
+class WeightedSurvey:
+    """The inputs under the chosen estimator, with any files of weighted rows."""
+
+    def __init__(self, frames: Any, settings: Settings, destinations: Destinations, log: Log) -> None:
+        self.data = data = Dataset(frames, settings, destinations, log)
+        self._destinations, inputs = destinations, data.inputs
+        if settings.exports and not settings.output.replace:
+            units = inputs.rows.tables if destinations.folder or not inputs.links else []
+            check_no_weights_yet(units + ([inputs.links.table] if inputs.links else []))
+        extra = [ELEMENTS] if inputs.links else []
+        stems = safe_file_names((part.name for part in inputs.rows.parts), extra) + extra
+        folder, stacked = destinations.folder, destinations.stacked
+        self._paths = [os.path.join(folder, f"{stem}.{destinations.kind}") for stem in stems if folder]
+        # A pipe or a device has no neighbouring file.
+        beside = (
+            stacked
+            and settings.variance.method != "analytic"
+            and (os.path.isfile(stacked) or not os.path.exists(stacked))
+        )
+        self._scales = [f"{os.path.splitext(stacked)[0]}.scales.json"] if stacked and beside else []
+        destinations.check(outputs=[*self._paths, *self._scales])
+        estimator, self._reason = data.choose()
+        self.weighting = weighting = data.weigh(estimator, log)
+        self._units = UnitExport(weighting, inputs.rows, log)
+        links = data.survey.links
+        self._export = (
+            ElementExport(weighting, inputs.links, links, log) if inputs.links and links else self._units
+        )
+
+    def report(
+        self, observations: Observations | None = None, estimation: Estimation | None = None
+    ) -> WeightedReport:
+        data, weighting, settings, recipe = (
+            self.data,
+            self.weighting,
+            self.data.settings,
+            self.weighting.recipe,
+        )
+        exported = self._export.replicates if settings.exports else None
+        data.check(data.log, weighting, observations, estimation, exported)
+        variance = describe_variance(
+            settings, weighting, estimation.failures if estimation else exported.failures if exported else ()
+        )
+        return WeightedReport(
+            command=settings.command,
+            estimator=Choice(
+                name=weighting.estimator.name,
+                title=weighting.estimator.title,
+                requested=settings.estimator.estimator,
+                reason=self._reason,
+                parameters=weighting.shares.parameters,
+            ),
+            variance=variance,
+            frames=describe_frames(data),
+            weights=describe_weights(weighting),
+            overlaps=describe_overlaps(data.overlaps),
+            nonresponse=recipe.summaries(ResponseClass) or None,
+            calibration=recipe.summary(CalibrationSummary),
+            trimming=recipe.summary(TrimmingSummary),
+            network=describe_network(weighting, observations, data.inputs.links.roles)
+            if data.inputs.links
+            else None,
+            export=self._describe_export() if settings.exports else None,
+            run=describe_run(data, variance),
+        )
+
+    def _describe_export(self) -> Export:
+        export, settings = self._export, self.data.settings
+        if coded := [column for table in export.tables(None) for column in table.metadata.missing_ranges]:
+            self.data.log.note(
+                "missing_codes_kept",
+                f"The user-defined missing codes of {listing(dict.fromkeys(coded))} are written as they are. "
+                "Only an SPSS file marks them as missing.",
+            )
+        scales, elements = (
+            export.replicates.scale.tolist() if export.replicates else [],
+            export is not self._units,
+        )
+        df = design_df(self.weighting, settings.intervals)
+        return Export(
+            rows="elements" if elements else "units",
+            weight="mf_weight",
+            replicates=len(scales),
+            scales=scales,
+            df=df if np.isfinite(df) else None,
+            declarations=declarations(scales, settings.variance.method, elements),
+        )
+
+    def outcome(self, report: WeightedReport, charts: Charts | None = None) -> Outcome:
+        destinations, frames = self._destinations, len(self.data.survey.frames)
+        targets = [
+            (path, self._units, frame) if frame < frames else (path, self._export, None)
+            for frame, path in enumerate(self._paths)
+        ]
+        files = {
+            path: WeightedFile(rows, destinations.kind, frame, merged_metadata(rows.tables(frame)))
+            for path, rows, frame in targets
+            + ([(destinations.stacked, self._export, None)] if destinations.stacked else [])
+        }
+        ranges = weight_ranges(self.weighting) if self.data.settings.output.wants_charts else None
+        texts = {path: json_text(report.export) for path in self._scales}
+        return Outcome(
+            report,
+            destinations,
+            self.data.log,
+            replace(charts or Charts(), weights=ranges),
+            WeightedFile(self._export),
+            files,
+            texts,
+        )

@@ -1,0 +1,1 @@
+"""Weighted rows, replicate weights, and declarations for other programs."""

@@ -1,0 +1,111 @@
+"""The input rows with their weights, as blocks ready to write."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from mfweight.arrays import Floats, Ints
+from mfweight.export.columns import stacked_names, typed_tables
+from mfweight.export.replicate_weights import ReplicateWeights
+from mfweight.files.table import Table
+from mfweight.notices import Log
+from mfweight.survey.model import LEVEL_NAMES
+from mfweight.survey.rows import Rows
+from mfweight.weighting.weigh import Weighting
+
+BLOCK_CELLS = 2_000_000
+
+
+def with_replicates(
+    columns: list[pl.Series], replicates: ReplicateWeights | None, rows: Ints
+) -> pl.DataFrame:
+    if replicates:
+        columns += [pl.Series(f"mf_rep_{r}", weights) for r, weights in enumerate(replicates.of(rows).T, 1)]
+    return pl.DataFrame(columns)
+
+
+@dataclass(frozen=True)
+class UnitExport:
+    weighting: Weighting
+    rows: Rows
+    log: Log
+
+    @cached_property
+    def replicates(self) -> ReplicateWeights | None:
+        recipe = self.weighting.recipe
+
+        def expand(ratios: Floats, rows: Ints) -> Floats:
+            return ratios[recipe.cells.of_row[rows]] * recipe.base[rows, None]
+
+        return (
+            ReplicateWeights(self.weighting, len(recipe.base), expand, self.log)
+            if self.weighting.replicates
+            else None
+        )
+
+    @cached_property
+    def _design_codes(self) -> tuple[Ints, Ints]:
+        designs = [sample.design for sample in self.weighting.survey.frames]
+        strata = np.cumsum([1, *(len(design.stratum_names) for design in designs)])
+        psus = np.cumsum([1, *(len(design.unit_stratum) for design in designs)])
+        return (
+            np.concatenate([design.stratum + start for design, start in zip(designs, strata, strict=False)]),
+            np.concatenate([design.unit + start for design, start in zip(designs, psus, strict=False)]),
+        )
+
+    def _added(self, rows: Ints) -> list[pl.Series]:
+        recipe = self.weighting.recipe
+        survey = self.weighting.survey
+        silent = np.flatnonzero(~survey.responded[rows])
+        return [
+            pl.Series("mf_frame", survey.names).gather(survey.frame[rows]),
+            pl.Series("mf_information", LEVEL_NAMES).gather(survey.information[rows]).scatter(silent, None),
+            pl.Series("mf_multiplicity", survey.multiplicity[rows].astype(np.int64)).scatter(silent, None),
+            pl.Series("mf_alpha", self.weighting.shares.alpha[rows] * survey.responded[rows]),
+            pl.Series("mf_weight", recipe.weight[rows]),
+            pl.Series("mf_stratum", self._design_codes[0][rows]),
+            pl.Series("mf_psu", self._design_codes[1][rows]),
+        ]
+
+    def tables(self, frame: int | None) -> list[Table]:
+        return self.rows.tables if frame is None else [self.rows.parts[frame].table]
+
+    def blocks(self, typed: bool, frame: int | None = None) -> Iterator[pl.DataFrame]:
+        """One frame's rows, or all of them stacked, in the order of the input."""
+        survey, tables = self.weighting.survey, self.tables(frame)
+        spellings = stacked_names(tables)
+        names = list(dict.fromkeys(name for own in spellings.values() for name in own.values()))
+        height = max(
+            200,
+            min(100_000, BLOCK_CELLS // (len(names) + (self.replicates.count if self.replicates else 0))),
+        )
+        whole, types = typed_tables(tables, spellings) if typed else ({}, {})
+        done = 0
+        for table in tables:
+            survey_row = np.full(table.height, -1, dtype=np.int32)
+            for index, (part, span) in enumerate(zip(self.rows.parts, survey.spans, strict=True)):
+                if part.table is table and frame in (None, index):
+                    survey_row[slice(None) if part.rows is None else part.rows] = np.arange(
+                        span.start, span.stop
+                    )
+            source = {name: column for column, name in spellings[id(table)].items()}
+            start = 0
+            for batch in whole[id(table)].iter_slices(height) if typed else table.batches(height):
+                rows, start = survey_row[start : start + batch.height], start + batch.height
+                if (rows < 0).any():
+                    batch, rows = batch.filter(pl.Series(rows >= 0)), rows[rows >= 0]
+                if len(rows):
+                    have = dict(zip(batch.columns, batch.get_columns(), strict=True))
+                    blank = pl.Series([None]).new_from_index(0, len(rows))
+                    kept = [
+                        (have[source[n]] if n in source else blank.cast(types.get(n, pl.String))).alias(n)
+                        for n in names
+                    ]
+                    yield with_replicates(kept + self._added(rows), self.replicates, rows)
+                done += len(rows)
+                self.log.progress(
+                    "Writing", done, survey.size if frame is None else self.rows.parts[frame].size
+                )

@@ -1,0 +1,187 @@
+"""The keywords of the API's functions, for editors and type checkers. Made by .ci/keywords.py."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any, TypedDict
+
+from mfweight.settings.convert import ArrowTable
+
+Path = str | os.PathLike[str]
+
+
+class _Config(TypedDict, total=False):
+    config: Path | None
+    """Inputs and options in TOML. Keywords win."""
+
+
+class _Col(TypedDict, total=False):
+    col: Mapping[str, str | None] | Sequence[str] | None
+    """Map a column to a role; FRAME:ROLE=COLUMN for one frame; ROLE= switches it off."""
+    y: str | Sequence[str] | None
+    """Study variable; repeatable. Default: the column y."""
+    report: Path | Sequence[Path] | None
+    """Also write the report: .json, .csv, .md, .html or .txt."""
+    strict: bool | None
+    """On any warning, exit 4 and write no file."""
+    accept: str | Sequence[str] | None
+    """Confirm that the input is meant: this warning becomes a note."""
+    quiet: bool | None
+    """Print only results and errors."""
+
+
+class _BlankMeansNo(TypedDict, total=False):
+    blank_means_no: bool | None
+    """Read a blank membership as no, instead of not known."""
+    na: Mapping[str, Any] | Sequence[str | float] | float | None
+    """A code that means missing; COLUMN=CODE for one column."""
+    separator: str | Mapping[str, str] | Sequence[str] | None
+    """Field separator; also FRAME=MARK."""
+    decimal: str | Mapping[str, str] | Sequence[str] | None
+    """Decimal mark: point or comma; also FRAME=MARK."""
+    encoding: str | Mapping[str, str] | Sequence[str] | None
+    """Text encoding, such as cp1250; also FRAME=NAME."""
+    sheet: str | float | Mapping[str, str | float] | Sequence[str] | None
+    """Worksheet, by name or number; also FRAME=NAME."""
+    header_line: int | Mapping[str, int] | Sequence[str] | None
+    """The line of the column names; also FRAME=N."""
+    sha256: bool | None
+    """Record each input's checksum."""
+    design: str | Mapping[str, str] | Sequence[str] | None
+    """wor, wr or poisson; also FRAME=KIND."""
+    joint: Path | Mapping[str, Path] | Sequence[str] | None
+    """A matrix of joint inclusion probabilities."""
+    lonely_psu: str | None
+    """error (default), adjust, average or certainty."""
+    respondent: str | None
+    """A yes/no column that marks the respondents."""
+    frame_size: float | Mapping[str, float] | Sequence[str] | None
+    """A frame's known size."""
+    links: Path | ArrowTable | None
+    """One row per link from a sampled unit to an element."""
+    link_weights: str | None
+    """multiplicity (default), psu, or a column of the links file."""
+
+
+class _Stat(TypedDict, total=False):
+    stat: str | Sequence[str] | None
+    """total (default), size, mean, proportion, ratio or quantile; repeatable."""
+
+
+class _Over(TypedDict, total=False):
+    over: str | None
+    """The denominator of ratios."""
+    quantile: float | Sequence[float] | None
+    """Which quantile; repeatable. Default: 0.5."""
+    by: str | Sequence[str] | None
+    """Estimate by group; several columns are crossed."""
+    where: str | None
+    """A subpopulation, such as "age >= 18"."""
+    missing: str | None
+    """error (default), or drop variable by variable."""
+    confidence: float | None
+    """Level of the intervals. Default: 0.95."""
+    interval: str | None
+    """t (default), or percentile for the bootstrap."""
+
+
+class _Df(TypedDict, total=False):
+    df: str | float | Mapping[str, str | float] | Sequence[str] | None
+    """Degrees of freedom: N, FRAME=N, inf or strata. Default: each estimate's own."""
+    nonresponse_class: str | Sequence[str] | None
+    """Adjust within these classes, frame by frame."""
+    theta: float | Mapping[str, float] | Sequence[str] | None
+    """A fixed split of the overlaps, for hartley."""
+    optimize_for: str | Sequence[str] | None
+    """What optimal shares minimise the variance of. Default: the study variables."""
+    priority: str | Sequence[str] | None
+    """The frames that come first in screening. Default: the input order."""
+    calibrate: Path | ArrowTable | None
+    """Targets, with columns variable, level and total."""
+    population_size: float | None
+    """The known size of the population."""
+    overlap_size: float | Mapping[str, float] | Sequence[str] | None
+    """The known number of units in all of these frames."""
+    agree_on: str | Sequence[str] | None
+    """Make the frames agree on this total (or on 'size') in each overlap."""
+    distance: str | None
+    """raking (default), linear, logit or el."""
+    bounds: Sequence[float] | None
+    """Limits on the ratio of calibrated to earlier weight."""
+    trim: str | float | None
+    """The largest weight; 5x is five times the median."""
+    trim_below: str | float | None
+    """The smallest weight; 0.2x is a fifth of the median."""
+    scheme: str | None
+    """Bootstrap scheme: combined (default) or separate."""
+    draws: str | None
+    """random (default), sobol-stratum or sobol-frame."""
+    replicate_weights: str | Mapping[str, str] | Sequence[str] | None
+    """Columns of supplied replicate weights, such as 'repw*'; also FRAME=PATTERN."""
+    replicate_scale: str | float | Mapping[str, str | float] | Sequence[str] | None
+    """Their scale factor, such as 1/500; also FRAME=SCALE."""
+
+
+class _Estimator(TypedDict, total=False):
+    estimator: str | None
+    """auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, ess, screening, fb, pml, sfrak or mrak."""
+
+
+class _Variance(TypedDict, total=False):
+    variance: str | None
+    """analytic (default), bootstrap, jackknife or supplied."""
+    replicates: int | None
+    """Bootstrap replicates (500), or the most for the jackknife. Alone, it asks for the bootstrap."""
+    seed: int | None
+    """Seed of the random draws. Default: 2011."""
+
+
+class _PlanPsus(TypedDict, total=False):
+    plan_psus: int | None
+    """For a whole population: the number of PSUs to draw."""
+    plan_fraction: float | None
+    """The fraction of units to draw in each. Default: 1."""
+    write_config: Path | None
+    """Draft a TOML config for this survey."""
+
+
+class _Sample(TypedDict, total=False):
+    sample: int | Mapping[str, int] | Sequence[str] | None
+    """For a population file: the size of a frame's simple random sample."""
+    runs: int | None
+    """Samples per setting. Default: the scenario's, or 1000."""
+    jobs: int | None
+    """Processes to use. Default: one per core."""
+
+
+class _Output(TypedDict, total=False):
+    output: Path | None
+    """One stacked file: .csv, .tsv, .csv.gz, .parquet, .dta or .sav."""
+
+
+class _OutDir(TypedDict, total=False):
+    out_dir: Path | None
+    """A weighted file per frame, and the report."""
+    out_format: str | None
+    """For --out-dir: csv (default), tsv, csv.gz, parquet, dta or sav."""
+    replace: bool | None
+    """Drop the input's mf_ columns instead of refusing them."""
+
+
+class EstimateKeywords(_Config, _Col, _BlankMeansNo, _Stat, _Over, _Df, _Estimator, _Variance, _OutDir):
+    """Of `estimate`."""
+
+
+class WeightsKeywords(_Config, _Col, _BlankMeansNo, _Df, _Estimator, _Variance, _Output, _OutDir):
+    """Of `weights`."""
+
+
+class InspectKeywords(_Config, _Col, _BlankMeansNo, _PlanPsus):
+    """Of `inspect`."""
+
+
+class CompareKeywords(_Config, _Col, _BlankMeansNo, _Stat, _Over, _Df, _Variance):
+    """Of `compare`."""
+
+
+class SimulateKeywords(_Config, _Col, _Stat, _Estimator, _Variance, _Sample):
+    """Of `simulate`."""

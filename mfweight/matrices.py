@@ -1,0 +1,215 @@
+"""Tall matrices whose rows are looked up by code, so that a product costs a count over the rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mfweight.arrays import (
+    Floats,
+    Ints,
+    Matrix,
+    dense,
+    divide,
+    pseudo_inverse,
+    scale_rows,
+    sparse,
+    spread,
+    sums,
+)
+
+_DENSE_CELLS = 2_000_000
+# Margins are crossed into codes of at most this many levels.
+_FUSED_LEVELS = 256
+
+
+@dataclass(frozen=True)
+class Block:
+    """Row i holds value[i] × table[code[i]], in the `width` columns from `start`.
+
+    Without `code`, the table has a row for each row. Without `table`, code k stands for column k alone,
+    and codes from `width` on for no column.
+    """
+
+    code: Ints | None
+    size: int
+    width: int
+    table: Matrix | None = None
+    value: Floats | None = None
+    start: int = 0
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.start, self.start + self.width)
+
+    def expand(self, by_code: Matrix) -> Matrix:
+        """From codes to columns, along the first axis."""
+        return by_code[: self.width] if self.table is None else self.table.T @ by_code
+
+
+def _product(first: Floats | None, second: Floats | None) -> Floats | None:
+    return second if first is None else first if second is None else first * second
+
+
+@dataclass(frozen=True)
+class Coded:
+    """The sum of its blocks."""
+
+    blocks: Sequence[Block]
+    rows: int
+    width: int
+
+    @classmethod
+    def indicators(cls, code: Ints, width: int, value: Floats | None = None) -> Self:
+        return cls([Block(code.astype(np.intp, copy=False), width, width, None, value)], len(code), width)
+
+    @classmethod
+    def of(cls, matrix: Matrix) -> Self:
+        rows, width = matrix.shape
+        return cls([Block(None, rows, width, matrix)], rows, width)
+
+    def scaled(self, factors: Floats | None) -> Self:
+        return replace(self, blocks=[replace(b, value=_product(b.value, factors)) for b in self.blocks])
+
+    def take(self, rows: Ints | slice) -> Self:
+        def taken(block: Block) -> Block:
+            value = None if block.value is None else block.value[rows]
+            if block.code is None and isinstance(rows, slice):
+                assert block.table is not None
+                return replace(block, table=block.table[rows], size=count, value=value)
+            return replace(block, code=rows if block.code is None else block.code[rows], value=value)  # type: ignore[arg-type]
+
+        count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
+        return replace(self, blocks=list(map(taken, self.blocks)), rows=count)
+
+    def plus(self, other: "Coded") -> Self:
+        return replace(self, blocks=[*self.blocks, *other.blocks])
+
+    def beside(self, other: "Coded") -> Self:
+        moved = [replace(block, start=block.start + self.width) for block in other.blocks]
+        return replace(self, blocks=[*self.blocks, *moved], width=self.width + other.width)
+
+    def fused(self) -> Self:
+        """The same matrix in fewer blocks: small ones without values are crossed."""
+        small = [
+            b for b in self.blocks if b.code is not None and b.value is None and b.size <= _FUSED_LEVELS // 2
+        ]
+        bins: list[list[Block]] = []
+        for block in sorted(small, key=lambda block: -block.size):
+            room = (own for own in bins if np.prod([b.size for b in own]) * block.size <= _FUSED_LEVELS)
+            if (found := next(room, None)) is None:
+                bins.append(found := [])
+            found.append(block)
+        rest = [block for block in self.blocks if all(block is not own for own in small)]
+        return replace(self, blocks=[*map(self._crossed, bins), *rest])
+
+    def _crossed(self, blocks: list[Block]) -> Block:
+        code, table = np.zeros(self.rows, dtype=np.intp), np.zeros((1, self.width))
+        for block in blocks:
+            own = np.zeros((block.size, self.width))
+            own[:, block.columns] = dense(block.expand(np.eye(block.size))).T
+            assert block.code is not None
+            code, table = code * block.size + block.code, (table[:, None] + own).reshape(-1, self.width)
+        return Block(code, len(table), self.width, table)
+
+    def __matmul__(self, vector: Floats) -> Floats:
+        out: Floats | None = None
+        for block in self.blocks:
+            own = vector[block.columns]
+            own = (
+                np.append(own, np.zeros(block.size - block.width))
+                if block.table is None
+                else block.table @ own
+            )
+            own = own if block.code is None else own.take(block.code)
+            if block.value is not None:
+                own *= block.value
+            out = own if out is None else np.add(out, own, out=out)
+        return np.zeros(self.rows) if out is None else out
+
+    def totals(self, weights: Floats, absolute: bool = False) -> Floats:
+        """Σ w x, or with `absolute` a bound on Σ |w x|."""
+        out = np.zeros(self.width)
+        for block in self.blocks:
+            values = weights if block.value is None else weights * block.value
+            if absolute:
+                values, block = (
+                    np.abs(values),
+                    replace(block, table=None if block.table is None else abs(block.table)),
+                )
+            out[block.columns] += block.expand(
+                values if block.code is None else sums(block.code, values, block.size)
+            )
+        return out
+
+    def cross(self, other: "Coded") -> Floats:
+        """X'Z."""
+        out = np.zeros((self.width, other.width))
+        for left in self.blocks:
+            for right in other.blocks:
+                out[left.columns, right.columns] += self._cross(left, right)
+        return out
+
+    def _cross(self, left: Block, right: Block) -> Floats:
+        value = _product(left.value, right.value)
+        value = np.ones(self.rows) if value is None else value
+        if left.code is None and right.code is None:
+            return dense(left.expand(scale_rows(right.table, value)))
+        first, second = (np.arange(self.rows) if b.code is None else b.code for b in (left, right))
+        if left.size * right.size <= _DENSE_CELLS:
+            cell = np.multiply(first, right.size, dtype=np.intp)
+            cell += second
+            joint = sums(cell, value, left.size * right.size).reshape(left.size, right.size)
+        else:
+            joint = sparse(value, first, second, (left.size, right.size))
+        # The longer side is reduced first.
+        if left.size * right.width <= right.size * left.width:
+            return dense(left.expand(right.expand(joint.T).T))
+        return dense(right.expand(left.expand(joint).T).T)
+
+    def grouped(self, code: Ints, size: int, value: Floats | None = None) -> Matrix:
+        """Size × width sums of the rows, each times its value; sparse where that is large."""
+        if size * self.width <= _DENSE_CELLS:
+            return Coded.indicators(code, size, value).cross(self)
+        return spread(code, size, value).T.tocsr() @ self.tocsr()
+
+    def tocsr(self) -> Matrix:
+        from scipy.sparse import csr_array
+
+        out = csr_array((self.rows, self.width))
+        for block in self.blocks:
+            own = spread(np.arange(self.rows) if block.code is None else block.code, block.size, block.value)
+            own = own[:, : block.width] if block.table is None else own @ csr_array(block.table)
+            out += csr_array((own.data, own.indices + block.start, own.indptr), shape=out.shape)
+        return out
+
+
+class Inverse:
+    """A generalised inverse of a Gram matrix, whatever its columns' units.
+
+    In a large matrix, a run of columns that share no row, as a margin's levels do, is eliminated first.
+    """
+
+    def __init__(self, gram: Floats) -> None:
+        lead = _orthogonal_run(gram) if len(gram) > 200 else slice(0, 0)
+        self._lead, self._rest = lead, np.r_[: lead.start, lead.stop : len(gram)]
+        self._diagonal = divide(1.0, np.diag(gram)[lead])
+        self._link = self._diagonal[:, None] * gram[lead][:, self._rest]
+        rest = gram[np.ix_(self._rest, self._rest)]
+        self._inner = pseudo_inverse(rest - gram[self._rest, lead] @ self._link, np.diag(rest))
+
+    def __matmul__(self, right: Floats) -> Floats:
+        out, lead = np.empty(right.shape), right[self._lead]
+        out[self._rest] = rest = self._inner @ (right[self._rest] - self._link.T @ lead)
+        out[self._lead] = (self._diagonal * lead.T).T - self._link @ rest
+        return out
+
+
+def _orthogonal_run(gram: Floats) -> slice:
+    """The longest run of columns whose block of the matrix is diagonal."""
+    position, below = np.arange(len(gram)), np.tril(gram != 0, -1)
+    last_shared = np.where(below.any(axis=1), len(gram) - 1 - below[:, ::-1].argmax(axis=1), -1)
+    starts = np.maximum.accumulate(last_shared + 1)
+    stop = int((position - starts).argmax())
+    return slice(int(starts[stop]), stop + 1)

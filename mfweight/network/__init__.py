@@ -1,0 +1,1 @@
+"""Network samples: links, elements' weights, Levy's parameters."""

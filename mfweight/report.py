@@ -1,0 +1,423 @@
+"""What a command reports: frozen, typed records. JSON is one rendering of them, field by field."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, dataclass_transform
+
+SCHEMA_VERSION = 1
+Record = TypeVar("Record")
+Number = float | None
+Labels = Mapping[str, str]
+
+
+def optional() -> Any:
+    """A field that JSON leaves out where it is None."""
+    return field(default=None, metadata={"optional": True})
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
+def record(kind: type[Record]) -> type[Record]:
+    return dataclass(frozen=True, kw_only=True, slots=True, eq=False, match_args=False)(kind)
+
+
+@record
+class Notice:
+    code: str
+    message: str
+
+
+@record
+class Measured:
+    """What an estimate is of."""
+
+    variable: str | None
+    statistic: str
+    level: str | None
+    quantile: Number
+
+
+@record
+class Estimate(Measured):
+    group: Labels
+    estimate: Number
+    se: Number
+    variance: Number
+    cv: Number
+    ci_low: Number
+    ci_high: Number
+    df: Number
+    deff: Number
+    se_mc_error: Number = optional()
+    n: int
+    variance_by_frame: Mapping[str, Number]
+
+
+@record
+class ComparedEstimate(Estimate):
+    efficiency: Number
+
+
+@record
+class DomainShares:
+    domain: Sequence[str]
+    shares: Mapping[str, float]
+
+
+@record
+class DomainSize:
+    domain: Sequence[str]
+    size: float
+
+
+@record
+class Parameters:
+    """What an estimator was given or found."""
+
+    theta: Mapping[str, float] | None = optional()
+    order: Sequence[str] | None = optional()
+    constrained: bool | None = optional()
+    domain_sizes: Sequence[DomainSize] | None = optional()
+    shares: Sequence[DomainShares] | None = optional()
+    optimize_for: Sequence[str] | None = optional()
+    distinct_units: int | None = optional()
+    repeats: int | None = optional()
+
+
+@record
+class Choice:
+    name: str | None
+    title: str | None = optional()
+    requested: str
+    reason: str
+    parameters: Parameters = field(default_factory=Parameters)
+
+
+@record
+class VarianceMethod:
+    method: str
+    confidence: float
+    interval: str
+    nm_formula: str | None = optional()
+    held_fixed: Sequence[str] | None = optional()
+    replicates: int | None = optional()
+    failed_replicates: int | None = optional()
+    scheme: str | None = optional()
+    draws: str | None = optional()
+    grouped: bool | None = optional()
+    seed: int | None = None
+    columns: Mapping[str, Sequence[str]] | None = optional()
+
+
+@record
+class FrameDesign:
+    kind: str
+    strata: int
+    psus: int
+    df: float
+
+
+@record
+class Frame:
+    name: str
+    file: str
+    rows: int
+    respondents: int
+    information: Mapping[str, int]
+    domains: Mapping[str, int]
+    design: FrameDesign
+    columns: Labels
+
+
+@record
+class OverlapEstimate:
+    rows: int
+    size: float
+    se: float
+
+
+@record
+class Overlap:
+    domain: Sequence[str]
+    agree: bool
+    z: Number
+    frames: Mapping[str, OverlapEstimate]
+
+
+@record
+class WeightSummary:
+    step: str | None = optional()
+    rows: int
+    zero: int
+    sum: float
+    min: Number = None
+    mean: Number = None
+    max: Number = None
+    kish_effect: Number = None
+    effective_sample_size: Number = None
+    by_frame: "Mapping[str, WeightSummary] | None" = optional()
+    steps: "Sequence[WeightSummary] | None" = optional()
+
+
+@record
+class ResponseClass:
+    frame: str
+    levels: Labels = field(metadata={"key": "class"})
+    rows: int
+    respondents: int
+    factor: float
+
+
+@record
+class TargetOutcome:
+    name: str
+    kind: str
+    variable: str | None
+    level: str | None
+    frame: str | None
+    target: float
+    before: float
+    after: float
+
+
+@record
+class CalibrationSummary:
+    distance: str
+    bounds: Sequence[float] | None
+    iterations: int
+    ratio_min: float
+    ratio_max: float
+    sum_ratio: Number = None
+    targets: Sequence[TargetOutcome]
+
+
+@record
+class TrimmingSummary:
+    low: Number
+    high: Number
+    rows_at_limit: int
+
+
+@record
+class Multiplicity:
+    multiplicity: int
+    elements: int
+    estimated_elements: float
+
+
+@record
+class VarianceComponents:
+    variable: str | None
+    frame: str
+    variance: float
+    between_psus: float
+    within_psus: float
+    intraclass_correlation: Number
+
+
+@record
+class Network:
+    link_weights: str
+    links: int
+    elements: int
+    units_with_links: int
+    multiplicities: Sequence[Multiplicity]
+    components: Sequence[VarianceComponents]
+    columns: Labels
+
+
+@record
+class Export:
+    rows: str
+    weight: str
+    replicates: int
+    scales: Sequence[float]
+    df: Number
+    declarations: Labels
+
+
+@record
+class InputFile:
+    file: str
+    bytes: int | None
+    rows: int
+    sha256: str | None
+
+
+@record
+class RunDetails:
+    version: str
+    seed: int | None
+    options: Mapping[str, Any]
+    inputs: Sequence[InputFile]
+
+
+@record
+class Report:
+    schema_version: int = SCHEMA_VERSION
+    command: str
+    warnings: Sequence[Notice] = field(default=(), metadata={"last": True})
+    notes: Sequence[Notice] = field(default=(), metadata={"last": True})
+    run: RunDetails = field(metadata={"last": True})
+
+
+@record
+class SurveyReport(Report):
+    estimator: Choice
+    frames: Sequence[Frame]
+    overlaps: Sequence[Overlap]
+
+
+@record
+class WeightedReport(SurveyReport):
+    variance: VarianceMethod
+    estimates: Sequence[Estimate] = ()
+    weights: WeightSummary
+    nonresponse: Sequence[ResponseClass] | None
+    calibration: CalibrationSummary | None
+    trimming: TrimmingSummary | None
+    network: Network | None
+    export: Export | None
+
+
+@record
+class Candidate:
+    name: str
+    title: str
+    applicable: bool
+    automatic: bool
+    reason: str | None
+
+
+@record
+class Inspection(SurveyReport):
+    estimators: Sequence[Candidate]
+
+
+@record
+class ComparedEstimator(Candidate):
+    parameters: Parameters = field(default_factory=Parameters)
+    weights: WeightSummary | None = None
+    estimates: Sequence[ComparedEstimate] = ()
+    # Its shares were fitted to the values, so its standard errors and efficiency flatter it.
+    optimistic: bool = False
+    warnings: Sequence[Notice] = ()
+
+
+@record
+class SplitPoint(Measured):
+    theta: float
+    estimate: Number
+    se: Number
+
+
+@record
+class Comparison(SurveyReport):
+    variance: VarianceMethod
+    estimators: Sequence[ComparedEstimator]
+    theta_curve: Sequence[SplitPoint]
+
+
+@record
+class LevyParameters:
+    link_weights: str
+    variable: str | None
+    total: float
+    between_variance: float
+    within_variance: float
+    delta: Number
+    variance: Number
+    se: Number
+    e_k: Number
+
+
+@record
+class SamplePlan:
+    psus: int
+    fraction: float
+
+
+@record
+class Planning:
+    psus: int
+    units: int
+    elements: int
+    links: int
+    plan: SamplePlan | None
+    parameters: Sequence[LevyParameters]
+
+
+@record
+class PlanningReport(Report):
+    planning: Planning
+
+
+@record
+class MethodRuns:
+    estimator: str
+    variance_method: str
+    chosen: Mapping[str, int]
+    warnings: Mapping[str, int]
+
+
+@record
+class SimulatedSetting:
+    name: str
+    runs: int
+    units: int
+    rows: Mapping[str, float]
+    probabilities_under_1_percent: float
+    methods: Sequence[MethodRuns]
+    remarks: Labels
+
+
+@record
+class Score:
+    setting: str
+    estimator: str
+    variance_method: str
+    measure: str
+    true_value: float
+    runs: int
+    refused: int
+    mse: Number
+    exact_variance: Number
+    exact_cv: Number
+    relative_bias: Number
+    relative_bias_mc_error: Number
+    relative_rmse: Number
+    relative_rmse_mc_error: Number
+    variance_relative_bias: Number
+    variance_relative_bias_mc_error: Number
+    variance_relative_rmse: Number
+    variance_relative_rmse_mc_error: Number
+    coverage: Number
+    coverage_mc_error: Number
+    warned: Number = None
+    warned_mc_error: Number = None
+    silent_misses: Number = None
+    silent_misses_mc_error: Number = None
+
+
+@record
+class Summary:
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[Any]]
+    labels: int
+
+
+@record
+class Simulation(Report):
+    title: str
+    settings: Sequence[SimulatedSetting]
+    results: Sequence[Score]
+    summaries: Sequence[Summary]
+
+
+@record
+class Charts:
+    """Figures that only the HTML report needs."""
+
+    # Each frame's minimum, quartiles and maximum.
+    weights: Mapping[str, Sequence[float]] | None = optional()
+    theta_curve: Sequence[SplitPoint] | None = optional()

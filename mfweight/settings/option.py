@@ -1,0 +1,63 @@
+"""How an option is declared. Flags, TOML keys and Python keywords all come from one declaration."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mfweight.settings import convert
+from mfweight.settings.convert import Convert
+
+# The commands that read a survey, those that also weight it, and those that estimate from it.
+ESTIMATING = ("estimate", "compare")
+WEIGHTING = (*ESTIMATING, "weights")
+READING = (*WEIGHTING, "inspect")
+EVERY = (*READING, "simulate")
+
+# A test of the whole `Settings`, and its description.
+Condition = tuple[Callable[[Any], object], str]
+
+
+@dataclass(frozen=True)
+class Option:
+    convert: Convert
+    shape: Literal["one", "many", "switch", "pair", "config"]
+    placeholder: str
+    help: str
+    # By default, the commands of its stage.
+    commands: tuple[str, ...] = ()
+    # Without this the option would have no effect, and is refused.
+    needs: Condition | None = None
+    # With this the option must be given.
+    needed_by: Condition | None = None
+    # In a config file it is relative to that file.
+    path: bool = False
+    # It says where results go, and changes no number.
+    delivery: bool = False
+    # It leads the help.
+    common: bool = False
+    short: str | None = None
+
+
+def flag(name: str) -> str:
+    return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
+
+
+def one(check: Convert, placeholder: str, help: str, default: Any = None, **more: Any) -> Any:
+    return field(
+        default=default,
+        metadata={"option": Option(check, more.pop("shape", "one"), placeholder, help, **more)},
+    )
+
+
+def many(check: Convert, placeholder: str, help: str, **more: Any) -> Any:
+    return one(convert.many(check), placeholder, help, (), shape="many", **more)
+
+
+def keyed(check: Convert, placeholder: str, help: str, **more: Any) -> Any:
+    """KEY=VALUE items. Unless the placeholder has a key, a bare value is for every frame."""
+    parse = convert.keyed(check, placeholder if "=" in placeholder else None)
+    return field(default_factory=dict, metadata={"option": Option(parse, "many", placeholder, help, **more)})
+
+
+def switch(help: str, **more: Any) -> Any:
+    return one(convert.switch, "", help, False, shape="switch", **more)

@@ -1,0 +1,408 @@
+"""The options of each stage of a run. A class's docstring heads its part of the help."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from mfweight import limits
+from mfweight.settings import convert as parse
+from mfweight.settings.convert import choice, name, positive, whole, word
+from mfweight.settings.option import (
+    ESTIMATING,
+    EVERY,
+    READING,
+    WEIGHTING,
+    Condition,
+    keyed,
+    many,
+    one,
+    switch,
+)
+
+DEFAULT_SEED = 2011
+DEFAULT_REPLICATES = 500
+
+_BOOTSTRAP: Condition = (lambda s: s.variance.method == "bootstrap", "--variance bootstrap")
+_RESAMPLED: Condition = (
+    lambda s: s.variance.method in ("bootstrap", "jackknife"),
+    "--variance bootstrap or jackknife",
+)
+_SUPPLIED: Condition = (lambda s: s.variance.replicate_weights, "--replicate-weights")
+_TARGETS: Condition = (lambda s: s.targets.any, "calibration targets, such as --calibrate or --frame-size")
+_LINKS: Condition = (lambda s: s.network.links is not None, "--links")
+_RATIO: Condition = (lambda s: "ratio" in s.statistics.stat, "--stat ratio")
+_SIMULATING = (*WEIGHTING, "simulate")
+
+
+@dataclass(frozen=True)
+class InputSettings:
+    """Input"""
+
+    commands: ClassVar = READING
+    col: dict[str, str] = keyed(
+        lambda value: "" if value is None else parse.text(value),
+        "ROLE=COLUMN",
+        "Map a column to a role; FRAME:ROLE=COLUMN for one frame; ROLE= switches it off.",
+        commands=EVERY,
+        common=True,
+    )
+    blank_means_no: bool = switch("Read a blank membership as no, instead of not known.")
+    na: tuple[str, ...] = one(
+        parse.missing_codes,
+        "CODE",
+        "A code that means missing; COLUMN=CODE for one column.",
+        (),
+        shape="many",
+    )
+    separator: dict[str, str] = keyed(parse.separator, "MARK", "Field separator; also FRAME=MARK.")
+    decimal: dict[str, str] = keyed(parse.decimal, "MARK", "Decimal mark: point or comma; also FRAME=MARK.")
+    encoding: dict[str, str] = keyed(
+        parse.encoding, "NAME", "Text encoding, such as cp1250; also FRAME=NAME."
+    )
+    sheet: dict[str, str] = keyed(name, "NAME", "Worksheet, by name or number; also FRAME=NAME.")
+    header_line: dict[str, int] = keyed(whole(1, 10_000), "N", "The line of the column names; also FRAME=N.")
+    sha256: bool = switch("Record each input's checksum.")
+
+
+@dataclass(frozen=True)
+class StatisticSettings:
+    """Statistics"""
+
+    commands: ClassVar = ESTIMATING
+    y: tuple[str, ...] = many(
+        name, "COLUMN", "Study variable; repeatable. Default: the column y.", commands=EVERY, common=True
+    )
+    stat: tuple[str, ...] = many(
+        word,
+        "NAME",
+        "total (default), size, mean, proportion, ratio or quantile; repeatable.",
+        commands=(*ESTIMATING, "simulate"),
+        common=True,
+    )
+    over: str | None = one(name, "COLUMN", "The denominator of ratios.", needs=_RATIO, needed_by=_RATIO)
+    quantile: tuple[float, ...] = many(
+        parse.number(lambda n: 0 < n < 1, "a number between 0 and 1, such as 0.5"),
+        "P",
+        "Which quantile; repeatable. Default: 0.5.",
+        needs=(lambda s: "quantile" in s.statistics.stat, "--stat quantile"),
+    )
+    by: tuple[str, ...] = many(name, "COLUMN", "Estimate by group; several columns are crossed.", common=True)
+    where: str | None = one(name, "SQL", 'A subpopulation, such as "age >= 18".', common=True)
+    missing: str = one(
+        choice("error", "drop"), "RULE", "error (default), or drop variable by variable.", "error"
+    )
+
+
+@dataclass(frozen=True)
+class IntervalSettings:
+    """Intervals"""
+
+    commands: ClassVar = ESTIMATING
+    confidence: float = one(parse.open_share, "LEVEL", "Level of the intervals. Default: 0.95.", 0.95)
+    interval: str = one(
+        choice("t", "percentile"),
+        "KIND",
+        "t (default), or percentile for the bootstrap.",
+        "t",
+        needs=(
+            lambda s: s.variance.method == "bootstrap" and s.variance.scheme != "separate",
+            "--variance bootstrap and the combined scheme",
+        ),
+    )
+    df: dict[str, float | str] = keyed(
+        parse.freedom,
+        "N",
+        "Degrees of freedom: N, FRAME=N, inf or strata. Default: each estimate's own.",
+        commands=WEIGHTING,
+    )
+
+
+@dataclass(frozen=True)
+class DesignSettings:
+    """Design"""
+
+    commands: ClassVar = READING
+    design: dict[str, str] = keyed(
+        choice("wor", "wr", "poisson"), "KIND", "wor, wr or poisson; also FRAME=KIND."
+    )
+    joint: dict[str, str] = keyed(name, "FRAME=FILE", "A matrix of joint inclusion probabilities.", path=True)
+    lonely_psu: str = one(
+        choice("error", "adjust", "average", "certainty"),
+        "RULE",
+        "error (default), adjust, average or certainty.",
+        "error",
+    )
+
+
+@dataclass(frozen=True)
+class ResponseSettings:
+    """Nonresponse"""
+
+    commands: ClassVar = READING
+    respondent: str | None = one(name, "COLUMN", "A yes/no column that marks the respondents.")
+    nonresponse_class: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "Adjust within these classes, frame by frame.",
+        commands=WEIGHTING,
+        needs=(lambda s: s.response.respondent, "--respondent"),
+    )
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    """Estimator"""
+
+    commands: ClassVar = WEIGHTING
+    estimator: str = one(
+        word,
+        "NAME",
+        "auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, ess, screening, fb, pml, sfrak or mrak.",
+        "auto",
+        commands=("estimate", "weights", "simulate"),
+    )
+    theta: dict[str, float] = keyed(parse.share, "FRAME=SHARE", "A fixed split of the overlaps, for hartley.")
+    optimize_for: tuple[str, ...] = many(
+        name, "COLUMN", "What optimal shares minimise the variance of. Default: the study variables."
+    )
+    priority: tuple[str, ...] = many(
+        name, "FRAME", "The frames that come first in screening. Default: the input order."
+    )
+
+
+@dataclass(frozen=True)
+class TargetSettings:
+    """Targets"""
+
+    commands: ClassVar = WEIGHTING
+    calibrate: Any = one(
+        parse.table, "FILE", "Targets, with columns variable, level and total.", path=True, common=True
+    )
+    population_size: float | None = one(positive, "N", "The known size of the population.")
+    frame_size: dict[str, float] = keyed(positive, "FRAME=N", "A frame's known size.", commands=READING)
+    overlap_size: dict[str, float] = keyed(
+        positive, "FRAME+FRAME=N", "The known number of units in all of these frames."
+    )
+    agree_on: tuple[str, ...] = many(
+        name, "COLUMN", "Make the frames agree on this total (or on 'size') in each overlap."
+    )
+
+    @property
+    def any(self) -> bool:
+        sizes = self.frame_size or self.overlap_size or self.population_size
+        return bool(sizes or self.agree_on or self.calibrate is not None)
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    """Calibration and trimming"""
+
+    commands: ClassVar = WEIGHTING
+    distance: str | None = one(
+        choice("raking", "linear", "logit", "el"),
+        "NAME",
+        "raking (default), linear, logit or el.",
+        needs=_TARGETS,
+    )
+    bounds: tuple[float, float] | None = one(
+        parse.bounds,
+        "LOW HIGH",
+        "Limits on the ratio of calibrated to earlier weight.",
+        shape="pair",
+        needs=(
+            lambda s: s.targets.any and s.calibration.distance != "el",
+            "calibration targets and a distance other than el",
+        ),
+        needed_by=(lambda s: s.calibration.distance == "logit", "--distance logit"),
+    )
+    trim: str | None = one(parse.weight_limit, "WEIGHT", "The largest weight; 5x is five times the median.")
+    trim_below: str | None = one(
+        parse.weight_limit, "WEIGHT", "The smallest weight; 0.2x is a fifth of the median."
+    )
+
+    @property
+    def method(self) -> str:
+        return self.distance or ("logit" if self.bounds else "raking")
+
+    @property
+    def trims(self) -> bool:
+        return bool(self.trim or self.trim_below)
+
+
+@dataclass(frozen=True)
+class VarianceSettings:
+    """Variance"""
+
+    commands: ClassVar = WEIGHTING
+    variance: str | None = one(
+        choice("analytic", "bootstrap", "jackknife", "supplied"),
+        "METHOD",
+        "analytic (default), bootstrap, jackknife or supplied.",
+        commands=_SIMULATING,
+    )
+    replicates: int | None = one(
+        whole(2, limits.REPLICATES),
+        "N",
+        "Bootstrap replicates (500), or the most for the jackknife. Alone, it asks for the bootstrap.",
+        commands=_SIMULATING,
+        needs=_RESAMPLED,
+    )
+    seed: int | None = one(
+        whole(0, 2**53),
+        "N",
+        "Seed of the random draws. Default: 2011.",
+        commands=_SIMULATING,
+        needs=_RESAMPLED,
+    )
+    scheme: str | None = one(
+        choice("combined", "separate"),
+        "NAME",
+        "Bootstrap scheme: combined (default) or separate.",
+        needs=_BOOTSTRAP,
+    )
+    draws: str | None = one(
+        choice("random", "sobol-stratum", "sobol-frame"),
+        "KIND",
+        "random (default), sobol-stratum or sobol-frame.",
+        needs=_BOOTSTRAP,
+    )
+    replicate_weights: dict[str, str] = keyed(
+        name,
+        "PATTERN",
+        "Columns of supplied replicate weights, such as 'repw*'; also FRAME=PATTERN.",
+        needs=(lambda s: s.variance.method == "supplied", "--variance supplied, or no --variance"),
+        needed_by=(lambda s: s.variance.method == "supplied", "--variance supplied"),
+    )
+    replicate_scale: dict[str, str] = keyed(
+        name, "SCALE", "Their scale factor, such as 1/500; also FRAME=SCALE.", needs=_SUPPLIED
+    )
+
+    @property
+    def method(self) -> str:
+        if self.variance:
+            return self.variance
+        return "supplied" if self.replicate_weights else "bootstrap" if self.replicates else "analytic"
+
+    @property
+    def count(self) -> int:
+        return self.replicates or DEFAULT_REPLICATES
+
+    @property
+    def random_seed(self) -> int:
+        return DEFAULT_SEED if self.seed is None else self.seed
+
+
+@dataclass(frozen=True)
+class NetworkSettings:
+    """Network samples"""
+
+    commands: ClassVar = READING
+    links: Any = one(parse.table, "FILE", "One row per link from a sampled unit to an element.", path=True)
+    link_weights: str | None = one(
+        name, "RULE", "multiplicity (default), psu, or a column of the links file.", needs=_LINKS
+    )
+    plan_psus: int | None = one(
+        whole(1, 10**9),
+        "M",
+        "For a whole population: the number of PSUs to draw.",
+        commands=("inspect",),
+        needs=_LINKS,
+    )
+    plan_fraction: float | None = one(
+        parse.fraction,
+        "F",
+        "The fraction of units to draw in each. Default: 1.",
+        commands=("inspect",),
+        needs=(lambda s: s.network.plan_psus, "--links and --plan-psus"),
+    )
+
+
+@dataclass(frozen=True)
+class SimulationSettings:
+    """Simulation"""
+
+    commands: ClassVar = ("simulate",)
+    sample: dict[str, int] = keyed(
+        whole(1, 10**9),
+        "FRAME=N",
+        "For a population file: the size of a frame's simple random sample.",
+        common=True,
+    )
+    runs: int | None = one(
+        whole(2, 10**8), "N", "Samples per setting. Default: the scenario's, or 1000.", common=True
+    )
+    jobs: int | None = one(whole(1, 1024), "N", "Processes to use. Default: one per core.", delivery=True)
+
+
+@dataclass(frozen=True)
+class OutputSettings:
+    """Output"""
+
+    commands: ClassVar = ("estimate", "weights")
+    format: str | None = one(
+        choice("table", "json", "csv", "markdown"),
+        "KIND",
+        "table (default), json, csv or markdown.",
+        commands=EVERY,
+        delivery=True,
+        common=True,
+    )
+    report: tuple[str, ...] = many(
+        name,
+        "FILE",
+        "Also write the report: .json, .csv, .md, .html or .txt.",
+        commands=EVERY,
+        path=True,
+        delivery=True,
+        common=True,
+    )
+    output: str | None = one(
+        name,
+        "FILE",
+        "One stacked file: .csv, .tsv, .csv.gz, .parquet, .dta or .sav.",
+        commands=("weights",),
+        needs=(lambda s: not s.output.out_dir, "no --out-dir beside it"),
+        path=True,
+        delivery=True,
+        common=True,
+        short="-o",
+    )
+    out_dir: str | None = one(
+        name, "DIR", "A weighted file per frame, and the report.", path=True, delivery=True, common=True
+    )
+    out_format: str | None = one(
+        word,
+        "KIND",
+        "For --out-dir: csv (default), tsv, csv.gz, parquet, dta or sav.",
+        needs=(lambda s: s.output.out_dir, "--out-dir; the name given to -o sets its own format"),
+        delivery=True,
+    )
+    replace: bool = switch(
+        "Drop the input's mf_ columns instead of refusing them.",
+        needs=(lambda s: s.exports, "--out-dir"),
+        delivery=True,
+    )
+    write_config: str | None = one(
+        name,
+        "FILE",
+        "Draft a TOML config for this survey.",
+        commands=("inspect",),
+        path=True,
+        delivery=True,
+        common=True,
+    )
+
+    @property
+    def wants_charts(self) -> bool:
+        return any(path.lower().endswith((".html", ".htm")) for path in self.report)
+
+
+@dataclass(frozen=True)
+class BatchSettings:
+    """Batch jobs"""
+
+    commands: ClassVar = EVERY
+    strict: bool = switch("On any warning, exit 4 and write no file.", delivery=True)
+    accept: tuple[str, ...] = many(
+        word, "CODE", "Confirm that the input is meant: this warning becomes a note."
+    )
+    quiet: bool = switch("Print only results and errors.", delivery=True, short="-q")

@@ -1,0 +1,204 @@
+"""What is to be estimated: the study variables and the groups, one entry per observation."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mfweight import limits
+from mfweight.arrays import Bools, Floats, Ints, cross, first_rows, in_threads
+from mfweight.errors import DataError, listing
+from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
+from mfweight.notices import Log
+from mfweight.settings.stages import StatisticSettings
+from mfweight.survey.rows import Column, Rows
+from mfweight.survey.subpopulation import select_rows
+
+
+@dataclass(frozen=True)
+class Variable:
+    """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
+
+    name: str
+    values: Floats | None
+    valid: Bools | None = None
+    categories: Ints | None = None
+    levels: Sequence[str] = ()
+    # The value labels of its numbers.
+    codes: Mapping[float, str] = field(default_factory=dict)
+
+    def indicators(self) -> Iterator[Floats]:
+        """The columns whose totals describe the variable."""
+        if self.values is not None:
+            yield self.values
+        else:
+            yield from (
+                np.asarray(self.categories == code, dtype=np.float64) for code in range(len(self.levels))
+            )
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A group per observation. Those outside the subpopulation have the code `len(labels)`."""
+
+    code: Ints
+    labels: list[dict[str, str]] = field(default_factory=lambda: [{}])
+
+    @property
+    def inside(self) -> Bools:
+        return np.asarray(self.code < len(self.labels))
+
+
+@dataclass(frozen=True)
+class Observations:
+    """An observation is a survey row or, in a network sample, a link."""
+
+    variables: list[Variable]
+    groupings: list[Grouping]
+    over: Variable | None = None
+    # By grouping column that has gaps: the observations that have a value.
+    grouped: dict[str, Bools] = field(default_factory=dict)
+    # The observations that meet the condition, whatever they lack.
+    selected: Bools | None = None
+
+
+def study_columns(rows: Rows, settings: StatisticSettings) -> list[Column]:
+    if settings.y:
+        return list({column.name: column for column in map(rows.column, settings.y)}.values())
+    return [column] if (column := rows.role("y")) else []
+
+
+def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Observations:
+    """`counted` marks the observations that can carry weight."""
+    inside = counted
+    if settings.where:
+        met, undecided = select_rows(rows, settings.where)
+        inside = counted & met
+        if count := np.count_nonzero(undecided & counted):
+            say = log.note if settings.missing == "drop" else log.warn
+            say(
+                "where_undecided",
+                f"Missing values leave --where undecided for {count} rows, which are left out.",
+            )
+    selected = inside
+    grouping = [(column, column.labels()) for column in map(rows.column, settings.by)]
+    for column, labels in grouping:
+        column.release()
+        warn_of_look_alikes(column.name, labels, log)
+        inside = inside & _present(column, labels.codes >= 0, inside, settings, log)
+    if not inside.any():
+        raise DataError(
+            "empty_subpopulation", "no row is left to estimate from.", "Check --where and the --by columns."
+        )
+    groupings = [_groups(grouping, inside)]
+    numeric = bool(set(settings.stat or ["total"]) - {"proportion", "size"})
+    columns = study_columns(rows, settings) if set(settings.stat) != {"size"} else []
+    variables = read_variables(columns, numeric, "proportion" in settings.stat, settings.over)
+    over = read_variable(rows.column(settings.over), True, False) if settings.over else None
+    for variable in [*variables, *([over] if over else [])]:
+        if variable.valid is not None:
+            _present(rows.column(variable.name), variable.valid, inside, settings, log)
+        if (
+            "proportion" in settings.stat
+            and numeric
+            and variable is not over
+            and (variable.values is None or not variable.levels)
+        ):
+            only = "proportions only" if variable.values is None else "no proportions"
+            log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
+    gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
+    return Observations(variables, groupings, over, grouped=gaps, selected=selected)
+
+
+def read_variables(
+    columns: Sequence[Column], numeric: bool, categorical: bool, keep: str | None = None
+) -> list[Variable]:
+    def read(column: Column) -> Variable:
+        variable = read_variable(column, numeric, categorical)
+        if keep is None:
+            column.release()
+        return variable
+
+    # Text columns write notes as they are parsed, so only columns of plain numbers go in parallel.
+    plain = not categorical and all(
+        p.table.is_numeric(s) for c in columns for p, s in zip(c.parts, c.spellings, strict=True)
+    )
+    return in_threads(read, columns, sum(part.size for part in columns[0].parts) if columns and plain else 0)
+
+
+def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
+    """When both are asked for, words get only categories and measurements get only numbers."""
+    labels = column.labels() if categorical else None
+    values = None
+    if numeric:
+        try:
+            values = column.numbers()
+        except DataError as error:
+            if error.code != "not_a_number" or is_numeral(column.labels().levels).any():
+                raise
+            if labels is None:
+                error.code, error.hint = "not_numeric", "For a column of categories, use --stat proportion."
+                raise
+    if labels is not None and values is not None and (np.nan_to_num(values) % 1).any():
+        labels = None
+    if labels is not None and len(labels.levels) > limits.LEVELS:
+        message = f"{len(labels.levels)} levels, and proportions are limited to {limits.LEVELS}."
+        raise DataError(
+            "too_many_levels", message, "Group the values, or use --stat mean.", column=column.name
+        )
+    missing = (
+        np.isnan(values) if values is not None else labels.codes < 0 if labels else np.zeros(0, np.bool_)
+    )
+    valid = ~missing if missing.any() else None
+    if values is not None and valid is not None:
+        values[missing] = 0.0
+    codes = {
+        float(code): name
+        for part, spelling in zip(column.parts, column.spellings, strict=True)
+        for code, name in part.table.metadata.value_labels.get(spelling, {}).items()
+        if not isinstance(code, str)
+    }
+    if labels is None:
+        return Variable(column.name, values, valid, codes=codes)
+    warn_of_look_alikes(column.name, labels, column.parts[0].table.log)
+    return Variable(column.name, values, valid, labels.codes, labels.shown(), codes)
+
+
+def _present(column: Column, present: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> Bools:
+    lacking = inside & ~present
+    if settings.missing == "error":
+        hint = "Fill it in, or pass --missing drop to estimate for the units that have a value."
+        column.check(lacking, "missing_value", "a value is missing.", hint)
+    elif not (inside & present).any():
+        column.check(lacking, "missing_value", "every value is missing.", "Check the column.")
+    elif count := np.count_nonzero(lacking):
+        log.note(
+            "missing_dropped",
+            f"'{column.name}' is missing in {count} rows. Estimates that use it cover only units with a "
+            "value.",
+        )
+    return present
+
+
+def _groups(grouping: Sequence[tuple[Column, Labels]], inside: Bools) -> Grouping:
+    if not grouping:
+        return Grouping((~inside).astype(np.int32))
+    everyone = inside.all()
+    kept = [labels.codes if everyone else labels.codes[inside] for _, labels in grouping]
+    codes, size = cross(*kept)
+    if size > limits.GROUPS:
+        message = (
+            f"--by {listing(c.name for c, _ in grouping)} makes {size} groups, and the limit is "
+            f"{limits.GROUPS}."
+        )
+        raise DataError("too_many_groups", message, "Group by coarser columns.")
+    first = first_rows(codes, size)
+    names = [
+        (column.name, labels.shown(), own[first])
+        for (column, labels), own in zip(grouping, kept, strict=True)
+    ]
+    group = np.full(len(inside), size, dtype=np.int32)
+    group[inside] = codes
+    return Grouping(
+        group, [{name: shown[levels[code]] for name, shown, levels in names} for code in range(size)]
+    )

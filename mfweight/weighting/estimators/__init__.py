@@ -1,0 +1,1 @@
+"""Rules for the share α, one module each, and the choice among them."""

@@ -1,0 +1,44 @@
+"""Hartley's optimal shares, and Kish's effective-sample-size shares."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mfweight.arrays import Floats, divide
+from mfweight.report import Parameters
+from mfweight.weighting.estimators.domains import DomainTotals, Fit
+from mfweight.weighting.estimators.simplex import best_shares
+
+
+def relative_variables(totals: DomainTotals) -> Iterator[Floats]:
+    """Each variable over its total, so that variances become squared CVs."""
+    survey = totals.domains.survey
+    simple = divide(1.0, survey.domain_frames.sum(axis=1))[totals.domains.domain]
+    for values in totals.domains.objective:
+        total, size = abs(simple @ totals.total(values)), simple @ totals.total(np.abs(values))
+        if size > 0:
+            yield values / (total if total > 1e-9 * size else size)
+
+
+def minimise(totals: DomainTotals, form: Floats, scale: Floats, bounded: bool) -> tuple[Floats, bool]:
+    """A frame with no row in a domain gets no share of it."""
+    seen = np.flatnonzero(totals.present)
+    shares = np.zeros(totals.domains.size)
+    shares[seen], constrained = best_shares(
+        form[np.ix_(seen, seen)], scale[seen], totals.domains.domain[seen], bounded
+    )
+    return shares, constrained
+
+
+def hartley(totals: DomainTotals) -> Fit:
+    """The shares that minimise the summed squared CVs: Mecatti and Singh (2014) eq. 18–23, kept in [0, 1]."""
+    form = np.zeros((totals.domains.size, totals.domains.size))
+    for values in relative_variables(totals):
+        form += totals.covariance(values, values)
+    shares, constrained = minimise(totals, form, np.diag(form), bounded=True)
+    return Fit(shares, parameters=Parameters(constrained=constrained))
+
+
+def ess(totals: DomainTotals) -> Fit:
+    """α in proportion to Kish's (Σd)²/Σd² of each frame's rows in the domain."""
+    return Fit(totals.normalised(divide(totals.count**2, totals.squares) * totals.present))

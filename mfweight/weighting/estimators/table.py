@@ -1,0 +1,144 @@
+"""The table of estimators, and what each needs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from mfweight.errors import DataError, MfweightError, UsageError, listing, suggest
+from mfweight.settings.option import flag
+from mfweight.settings.stages import EstimatorSettings
+from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, PARTIAL, Survey
+from mfweight.weighting.estimators import multiplicity, splits
+from mfweight.weighting.estimators.domains import DomainTotals, Fit
+from mfweight.weighting.estimators.fb import fb
+from mfweight.weighting.estimators.hartley import ess, hartley
+from mfweight.weighting.estimators.nm import nm
+from mfweight.weighting.estimators.pml import pml
+from mfweight.weighting.estimators.rate import rate
+from mfweight.weighting.estimators.shares import Shares
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Exactly one of `shares` and `fit` is set. `fit` runs again in every replicate."""
+
+    name: str
+    title: str
+    information: int
+    shares: Callable[[Survey, EstimatorSettings], Shares] | None = None
+    fit: Callable[[DomainTotals], Fit] | None = None
+    needs_id: bool = False
+    needs_sizes: bool = False
+    raked: bool = False
+    uses_variances: bool = False
+    # Whether its shares are fitted to the values that they weight.
+    optimistic: bool = False
+    # The options that only some estimators read.
+    options: tuple[str, ...] = ()
+
+
+_SM, _PM = multiplicity.sm, multiplicity.pm
+ESTIMATORS = {
+    estimator.name: estimator
+    for estimator in (
+        Estimator("sm", "simple multiplicity", BASIC, _SM),
+        Estimator("pm", "proportional multiplicity", FULL, _PM),
+        Estimator("cm", "composite multiplicity", FULL, multiplicity.cm),
+        Estimator("hm", "hybrid of sm and pm", BASIC, multiplicity.hm),
+        Estimator("hm2", "hybrid of sm and cm", BASIC, multiplicity.hm2),
+        Estimator("nm", "distinct units", FULL, nm, needs_id=True),
+        Estimator(
+            "hartley",
+            "Hartley's optimal shares",
+            PARTIAL,
+            fit=hartley,
+            optimistic=True,
+            uses_variances=True,
+            options=("optimize_for",),
+        ),
+        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate),
+        Estimator("ess", "effective sample size", PARTIAL, fit=ess),
+        Estimator(
+            "screening", "first frame that lists the unit", PARTIAL, splits.screening, options=("priority",)
+        ),
+        Estimator(
+            "fb",
+            "Fuller-Burmeister",
+            PARTIAL,
+            fit=fb,
+            optimistic=True,
+            uses_variances=True,
+            options=("optimize_for",),
+        ),
+        Estimator(
+            "pml", "pseudo maximum likelihood", PARTIAL, fit=pml, uses_variances=True, needs_sizes=True
+        ),
+        Estimator("sfrak", "pm raked to the frame sizes", FULL, _PM, needs_sizes=True, raked=True),
+        Estimator("mrak", "sm raked to the frame sizes", PARTIAL, _SM, needs_sizes=True, raked=True),
+    )
+}
+ALIASES = {"hm1": "hm"}
+OWN_OPTIONS = ("theta", "optimize_for", "priority")
+
+
+def find_estimator(name: str, settings: EstimatorSettings) -> Estimator:
+    if (estimator := ESTIMATORS.get(ALIASES.get(name, name))) is None:
+        raise UsageError(
+            "bad_option",
+            f"--estimator: there is no estimator '{name}'.",
+            suggest(name, ["auto", *ESTIMATORS]),
+        )
+    if estimator.name == "hartley" and settings.theta:
+        return replace(
+            estimator,
+            title="Hartley's estimator with a fixed split",
+            shares=splits.fixed_theta,
+            fit=None,
+            uses_variances=False,
+            optimistic=False,
+            options=("theta",),
+        )
+    return estimator
+
+
+def check_options(estimator: Estimator, settings: EstimatorSettings) -> None:
+    for name in OWN_OPTIONS:
+        if getattr(settings, name) and name not in estimator.options:
+            with_theta = " with --theta" if "theta" in estimator.options else ""
+            raise UsageError(
+                "option_not_used",
+                f"{estimator.name}{with_theta} does not use {flag(name)}.",
+                "Leave it out, or change --estimator.",
+            )
+
+
+def obstacle(estimator: Estimator, survey: Survey, distance: str = "raking") -> MfweightError | None:
+    """Why the estimator does not apply to this survey; None if it does."""
+    name, code = estimator.name, "estimator_not_applicable"
+    if (lacking := survey.information < estimator.information).any():
+        what = (
+            "which frames list the unit"
+            if estimator.information == PARTIAL
+            else "the unit's probability in every frame that lists it"
+        )
+        message = f"{name} needs {LEVEL_NAMES[estimator.information]} information: {what}."
+        return survey.refusal(lacking, code, message, "", None)
+    if estimator.needs_id and survey.identity is None:
+        return DataError(
+            code, f"{name} needs an 'id' column in every frame.", "Name it with --col id=COLUMN."
+        )
+    if estimator.needs_id and survey.identity is not None and (survey.identity < 0).any():
+        return survey.refusal(survey.identity < 0, code, f"{name} needs every row's id.", "", "id")
+    unsized = [sample.name for sample in survey.frames if sample.known_size is None]
+    if estimator.needs_sizes and unsized:
+        return UsageError(
+            code,
+            f"{name} needs the size of every frame, and lacks {listing(unsized)}.",
+            "Give --frame-size FRAME=N.",
+        )
+    if estimator.raked and distance != "raking":
+        return UsageError(
+            code,
+            f"{name} is defined by the raking distance.",
+            "Calibrate pm or sm instead, or pass --distance raking.",
+        )
+    return None

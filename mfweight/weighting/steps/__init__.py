@@ -1,0 +1,1 @@
+"""The weighting steps: adjustment, sharing, calibration, trimming."""

@@ -1,0 +1,122 @@
+"""Deville and Särndal's calibration equations, by Newton's method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mfweight.arrays import Floats
+from mfweight.matrices import Coded, Inverse
+
+TOLERANCE = 1e-9
+_AIM = 1e-12
+_ITERATIONS = 200
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Find w = d·F(x'λ) with Σ w x = `totals`. `low` and `high` cut F off, for all rows or row by row."""
+
+    columns: Coded
+    totals: Floats
+    distance: str
+    bounds: tuple[float, float] | None = None
+    low: Floats | None = None
+    high: Floats | None = None
+
+    def ratio(self, score: Floats) -> tuple[Floats, Floats, Floats | None]:
+        """F, its derivative, and which rows are not cut off. F is NaN outside its domain."""
+        low, high = self.bounds or (-np.inf, np.inf)
+        if self.distance == "logit":
+            steepness = (high - low) / ((1 - low) * (high - 1))
+            share = 0.5 + 0.5 * np.tanh(0.5 * (steepness * score + np.log((1 - low) / (high - 1))))
+            ratio, slope = low + (high - low) * share, steepness * (high - low) * share * (1 - share)
+        elif self.distance == "linear":
+            ratio, slope = 1 + score, np.ones(len(score))
+        elif self.distance == "el":
+            ratio = 1 / np.where(score < 1, 1 - score, np.nan)
+            slope = ratio**2
+        else:
+            ratio = slope = np.exp(np.minimum(score, 200))
+        if self.bounds is None and self.low is None:
+            return ratio, slope, None
+        cut = np.clip(ratio, low, high)
+        cut = cut if self.low is None else np.clip(cut, self.low, self.high)
+        return cut, slope, (cut == ratio).astype(np.float64)
+
+
+@dataclass(frozen=True)
+class Solution:
+    multipliers: Floats
+    ratio: Floats
+    weights: Floats
+    # Each target's miss, relative to its size.
+    gap: Floats
+    iterations: int = 0
+    inverse: Inverse | None = None
+
+    @property
+    def error(self) -> float:
+        return float(np.abs(self.gap).max())
+
+    @property
+    def converged(self) -> bool:
+        return self.error <= TOLERANCE
+
+
+def gram(columns: Coded, weights: Floats) -> Floats:
+    return columns.scaled(weights).cross(columns)
+
+
+def target_sizes(problem: Problem, weights: Floats) -> Floats:
+    """What a miss is measured against: the target, or the sum of its terms where they cancel."""
+    terms = problem.columns.totals(weights, absolute=True)
+    return np.asarray(np.maximum(np.maximum(np.abs(problem.totals), 1e-3 * terms), 1e-300))
+
+
+def solve(
+    problem: Problem, weights: Floats, start: Solution | None = None, sizes: Floats | None = None
+) -> Solution:
+    """`start` is a nearby problem's solution; its Hessian is reused for as long as it serves."""
+    scale = target_sizes(problem, weights) if sizes is None else sizes
+    unused = weights == 0
+
+    def at(multipliers: Floats) -> tuple[Solution, Floats, Floats | None]:
+        score = problem.columns @ multipliers
+        score[unused] = 0
+        ratio, slope, free = problem.ratio(score)
+        final = weights * ratio
+        return (
+            Solution(multipliers, ratio, final, (problem.columns.totals(final) - problem.totals) / scale),
+            slope,
+            free,
+        )
+
+    current, slope, free = at(np.zeros(len(scale)) if start is None else start.multipliers)
+    if not np.isfinite(current.error):
+        current, slope, free = at(np.zeros(len(scale)))
+    inverse = None if start is None else start.inverse
+    reuse, iterations, stalled = inverse is not None, 0, 0
+    while current.error > _AIM and iterations < _ITERATIONS and stalled < 15:
+        iterations += 1
+        if not reuse or inverse is None:
+            # Rows at a bound keep a trace of slope, so that a step can bring them back.
+            trace = 1e-3 * min(current.error, 1.0)
+            curvature = (
+                slope
+                if free is None
+                else slope * free + trace * np.clip(current.ratio, 1e-3, 1e3) * (1 - free)
+            )
+            inverse = Inverse(gram(problem.columns, weights * curvature))
+        step = -(inverse @ (current.gap * scale))
+        for _ in range(60):
+            trial, trial_slope, trial_free = at(current.multipliers + step)
+            # The dual is convex, so it falls as long as its slope along the step stays negative.
+            if trial.error < 0.9 * current.error or step @ (trial.gap * scale) <= 0:
+                break
+            step = step / 2
+        if not np.isfinite(trial.error) or (current.converged and trial.error > 0.5 * current.error):
+            break
+        reuse = reuse and trial.error < 0.3 * current.error
+        stalled = stalled + 1 if abs(trial.error - current.error) < 1e-7 * current.error else 0
+        current, slope, free = trial, trial_slope, trial_free
+    return replace(current, iterations=iterations, inverse=inverse)
