@@ -44,6 +44,8 @@ class _BlankMeansNo(TypedDict, total=False):
     """Worksheet, by name or number; also FRAME=NAME."""
     header_line: int | Mapping[str, int] | Sequence[str] | None
     """The line of the column names; also FRAME=N."""
+    skip_rows: int | Mapping[str, int] | Sequence[str] | None
+    """Rows under the header that describe the columns; also FRAME=N."""
     sha256: bool | None
     """Record each input's checksum."""
     design: str | Mapping[str, str] | Sequence[str] | None
@@ -117,8 +119,8 @@ class _Df(TypedDict, total=False):
     """random (default), sobol-stratum or sobol-frame."""
     replicate_weights: str | Mapping[str, str] | Sequence[str] | None
     """Columns of supplied replicate weights, such as 'repw*'; also FRAME=PATTERN."""
-    replicate_scale: str | float | Mapping[str, str | float] | Sequence[str] | None
-    """Their scale factor, such as 1/500; also FRAME=SCALE."""
+    replicate_scale: Path | Mapping[str, Path] | Sequence[str] | None
+    """Their scale factor, such as 1/500, or a .scales.json file; also FRAME=SCALE."""
 
 
 class _Estimator(TypedDict, total=False):

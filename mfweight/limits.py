@@ -10,6 +10,9 @@ REPLICATES = 100_000
 JOINT_ROWS = 10_000
 TARGETS = 5_000
 ESTIMATED_SHARES = 5_000
+SQL_TOKENS = 100_000
+SQL_OPERATIONS = 5_000
+SQL_DEPTH = 30
 DECOMPRESSED_BYTES = 64 * 2**30
 # Survey files shrink 3 to 30 times; anything that has grown 200 times by this size is not one.
 INFLATION_FREE_BYTES = 128 * 2**20

@@ -51,8 +51,13 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
 # These say how a file was read or a command went, and are raised where that happens.
 _ELSEWHERE = {
     "short_rows": "lines end early, and their last cells are read as blank",
+    "quoted_rows": "a quoted cell holds what look like whole rows, as after a stray quote",
+    "formulas_without_values": "a workbook's formulas have no stored result",
+    "stale_files": "an earlier run's files lie beside this one's, and could pass for them",
     "na_kept_as_label": "`NA` among words is kept. `--na COLUMN=NA` drops it, and `--na COLUMN=` confirms it",
-    "similar_labels": "groups, levels or strata differ only in case, spacing or a full stop",
+    "similar_labels": (
+        "groups, levels or strata differ only in case, spacing, a full stop or the layout of a date"
+    ),
     "labels_conflict": "stacked files disagree on a column's value labels or missing codes",
     "where_undecided": "missing values leave `--where` undecided, and those rows are left out",
     "lonely_psu": "`inspect` found a stratum with one PSU",

@@ -68,7 +68,7 @@ def _print_report(settings: Settings, outcome: "Outcome", rows_to_stdout: bool, 
     if shown and kind == "table":
         show(sections(report), stream, is_styled(stream))
     elif shown:
-        stream.write(RENDERERS[kind](report, outcome.charts))
+        stream.writelines(RENDERERS[kind](report, outcome.charts))
     stream.flush()
     seen = shown and kind != "csv" and (aside or (sys.stdout.isatty() and kind == "table"))
     if not (seen or refused or settings.batch.quiet):

@@ -2,7 +2,6 @@
 
 import contextlib
 import gc
-import io
 import itertools
 import json
 import os
@@ -10,6 +9,7 @@ import signal
 import sys
 from typing import NoReturn
 
+from mfweight.cli import process
 from mfweight.cli.app import parse
 from mfweight.cli.execute import execute
 from mfweight.errors import FileError, MfweightError, UsageError, printable
@@ -62,6 +62,9 @@ def _run(arguments: list[str]) -> int:
             ),
             arguments,
         )
+    except UnicodeEncodeError:
+        hint = "Give names and labels in UTF-8; a file of another name can be given as NAME=PATH."
+        return _complain(UsageError("bad_option", "an argument is not valid text.", hint), arguments)
     except MemoryError:
         return _complain(
             MfweightError(
@@ -74,32 +77,14 @@ def _run(arguments: list[str]) -> int:
     return 0 if arguments else UsageError.exit_code
 
 
-def _prepare_process() -> None:
-    # A threaded matrix product's last digits depend on the number of threads.
-    for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
-        os.environ[name] = "1"
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
-
-    def stop(number: int, _: object) -> NoReturn:
-        raise SystemExit(128 + number)
-
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
-            signal.signal(getattr(signal, name), stop)
-    # Most objects come from imports and live to the end; collecting them often only costs time.
-    gc.set_threshold(200_000)
-
-
 def main() -> NoReturn:
-    _prepare_process()
+    process.prepare()
     try:
         status = _run(sys.argv[1:])
     except KeyboardInterrupt:
         status = 128 + signal.SIGINT
     # Whatever a failed write left in the buffer must not fail again at exit.
-    with contextlib.suppress(OSError, AttributeError):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    for stream in (sys.stdout, sys.stderr):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
     gc.freeze()
     sys.exit(status)

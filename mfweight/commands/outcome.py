@@ -63,6 +63,8 @@ class Outcome:
     rows: WeightedFile | None = None
     files: dict[str, WeightedFile] = field(default_factory=dict)
     texts: dict[str, str] = field(default_factory=dict)
+    # Files of an earlier run that go when these are put in place.
+    outdated: Sequence[str] = ()
 
     @property
     def report(self) -> Report:
@@ -80,7 +82,7 @@ class Outcome:
     def write(self, before_commit: Callable[[], None] = lambda: None) -> None:
         """All files or none. If `before_commit` fails, none is put in place."""
 
-        with Staging() as staging:
+        with Staging(self.outdated) as staging:
             if self.destinations.folder:
                 staging.make_folder(self.destinations.folder)
             for path, file in self.files.items():
@@ -89,7 +91,7 @@ class Outcome:
             reports = {
                 path: renderer_for(path)(self.report, self.charts) for path in self.destinations.reports
             }
-            for path, text in (reports | self.texts).items():
+            for path, pieces in (reports | {path: [text] for path, text in self.texts.items()}).items():
                 with staging.open(path) as out:
-                    out.write(text.encode(errors="backslashreplace"))
+                    out.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
             before_commit()

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mfweight.arrays import counts
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.describe import (
     describe_frames,
@@ -19,12 +20,15 @@ from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.errors import listing
 from mfweight.estimation.engine import Estimation
 from mfweight.estimation.intervals import design_df
-from mfweight.export.columns import check_no_weights_yet, merged_metadata
-from mfweight.export.declarations import declarations
+from mfweight.export.columns import COLUMN_LABELS, check_no_weights_yet, merged_metadata, note_repeated_names
+from mfweight.export.declarations import Declared, declarations
 from mfweight.export.elements import ElementExport
 from mfweight.export.files import WeightedFile
+from mfweight.export.stale import note_earlier_files, outdated_scales, scales_path
 from mfweight.export.units import UnitExport
-from mfweight.files.staging import safe_file_names
+from mfweight.files.package_writer import check_cells
+from mfweight.files.staging import is_stream, safe_file_names
+from mfweight.files.writers import FORMATS
 from mfweight.network.summary import describe_network
 from mfweight.notices import Log
 from mfweight.report import (
@@ -37,6 +41,7 @@ from mfweight.report import (
     WeightedReport,
 )
 from mfweight.reporting.formats import json_text
+from mfweight.reporting.plain import to_plain
 from mfweight.settings.run import Settings
 from mfweight.survey.observations import Observations
 
@@ -62,12 +67,11 @@ class WeightedSurvey:
         folder, stacked = destinations.folder, destinations.stacked
         self._paths = [os.path.join(folder, f"{stem}.{destinations.kind}") for stem in stems if folder]
         # A pipe or a device has no neighbouring file.
-        beside = (
-            stacked
-            and settings.variance.method != "analytic"
-            and (os.path.isfile(stacked) or not os.path.exists(stacked))
-        )
-        self._scales = [f"{os.path.splitext(stacked)[0]}.scales.json"] if stacked and beside else []
+        beside = stacked if stacked and not is_stream(stacked) else None
+        self._scales = [scales_path(beside)] if beside and settings.variance.method != "analytic" else []
+        self._outdated = outdated_scales(beside, bool(self._scales), log) if beside else []
+        if folder:
+            note_earlier_files(folder, self._paths, log)
         destinations.check(outputs=[*self._paths, *self._scales])
         estimator, self._reason = data.choose()
         self.weighting = weighting = data.weigh(estimator, log)
@@ -76,6 +80,10 @@ class WeightedSurvey:
         self._export = (
             ElementExport(weighting, inputs.links, links, log) if inputs.links and links else self._units
         )
+        if FORMATS[destinations.kind].package:
+            added = len(COLUMN_LABELS) + (len(weighting.replicates.scale) if weighting.replicates else 0)
+            cells = [part.size * (len(part.table.columns) + added) for part in inputs.rows.parts]
+            check_cells(max(cells) if folder else sum(cells) * (not links))
 
     def report(
         self, observations: Observations | None = None, estimation: Estimation | None = None
@@ -126,14 +134,29 @@ class WeightedSurvey:
             export.replicates.scale.tolist() if export.replicates else [],
             export is not self._units,
         )
+        note_repeated_names(export.tables(None))
         df = design_df(self.weighting, settings.intervals)
+        weight, policy = self.weighting.recipe.weight, settings.design.lonely_psu
+        # A stratum of one PSU that was certain to be drawn adds nothing; any other must not pass for one.
+        rule = "certainty" if not self.weighting.form.lonely else "adjust" if policy == "error" else policy
+        single = any((counts(sample.design.unit_stratum, 1) == 1).any() for sample in self.data.survey.frames)
+        finite = df if np.isfinite(df) else None
+        declared = Declared(
+            scales,
+            settings.variance.method == "bootstrap",
+            finite,
+            rule if single else None,
+            bool(weight.min() < 0),
+            not weight.all(),
+            elements,
+        )
         return Export(
             rows="elements" if elements else "units",
             weight="mf_weight",
             replicates=len(scales),
             scales=scales,
-            df=df if np.isfinite(df) else None,
-            declarations=declarations(scales, settings.variance.method, elements),
+            df=finite,
+            declarations=declarations(declared),
         )
 
     def outcome(self, report: WeightedReport, charts: Charts | None = None) -> Outcome:
@@ -148,7 +171,12 @@ class WeightedSurvey:
             + ([(destinations.stacked, self._export, None)] if destinations.stacked else [])
         }
         ranges = weight_ranges(self.weighting) if self.data.settings.output.wants_charts else None
-        texts = {path: json_text(report.export) for path in self._scales}
+        texts = {
+            path: "".join(
+                json_text(to_plain(report.export) | {"file": os.path.basename(destinations.stacked or "")})
+            )
+            for path in self._scales
+        }
         return Outcome(
             report,
             destinations,
@@ -157,4 +185,5 @@ class WeightedSurvey:
             WeightedFile(self._export),
             files,
             texts,
+            self._outdated,
         )

@@ -6,8 +6,10 @@ from typing import Any
 import polars as pl
 
 from mfweight.errors import DataError, listing
+from mfweight.files.conversion import as_text, typed_column
+from mfweight.files.labels import canonical
+from mfweight.files.packages import time_format
 from mfweight.files.table import Metadata, Table, name_key
-from mfweight.files.writers import typed_column
 
 PREFIX = "mf_"
 COLUMN_LABELS = {
@@ -34,40 +36,84 @@ def check_no_weights_yet(tables: Sequence[Table]) -> None:
             )
 
 
+def note_repeated_names(tables: Sequence[Table]) -> None:
+    for table in (table for table in tables if table.repeated):
+        table.log.note(
+            "columns_renamed",
+            (
+                f"{table.name} repeats the names {listing(table.repeated)}; the repeats are written with "
+                "_2, _3 and so on."
+            ),
+        )
+
+
 def kept_columns(table: Table) -> list[str]:
     return [column for column in table.columns if not name_key(column).startswith(PREFIX)]
+
+
+def _holders(tables: Sequence[Table]) -> dict[str, list[tuple[Table, str]]]:
+    """By name in a stacked file: the tables that have the column, and their names for it."""
+    holders: dict[str, list[tuple[Table, str]]] = {}
+    spellings = stacked_names(tables)
+    for table in tables:
+        for column, name in spellings[id(table)].items():
+            holders.setdefault(name, []).append((table, column))
+    return holders
+
+
+def _common_format(holders: Sequence[tuple[Table, str]]) -> tuple[str, str] | None:
+    """The first file's display format, if all files store the column the same way."""
+    formats = [table.metadata.formats.get(column) for table, column in holders]
+    return formats[0] if len({own and (own[0], time_format(*own)) for own in formats}) == 1 else None
 
 
 def merged_metadata(tables: Sequence[Table]) -> Metadata:
     """Labels and missing codes of stacked files. Those on which the files disagree are left out."""
     merged = Metadata(column_labels=dict(COLUMN_LABELS))
-    spelling = stacked_names(tables)
-    for kind in ("column_labels", "value_labels", "missing_ranges"):
-        offered: dict[str, list[Any]] = {}
-        for table in tables:
-            for column, entry in getattr(table.metadata, kind).items():
-                if name := spelling[id(table)].get(column):
-                    offered.setdefault(name, []).append(entry)
-        for name, entries in offered.items():
-            union = (
-                {k: v for entry in entries for k, v in entry.items()}
-                if kind == "value_labels"
-                else entries[0]
+    for name, holders in _holders(tables).items():
+        for kind in ("column_labels", "measures", "widths"):
+            given = (getattr(table.metadata, kind).get(column) for table, column in holders)
+            if first := next(filter(None, given), None):
+                getattr(merged, kind)[name] = first
+        if display := _common_format(holders):
+            merged.formats[name] = display
+        labels = [table.metadata.value_labels.get(column, {}) for table, column in holders]
+        union = {code: label for own in labels for code, label in own.items()}
+        spans = next(
+            filter(None, (table.metadata.missing_ranges.get(column) for table, column in holders)), []
+        )
+        if any(_contradicts(table, column, spans) for table, column in holders if spans):
+            conflict, spans, union = "missing codes", [], {}
+        elif any(not own.items() <= union.items() for own in labels):
+            conflict, union = "value labels", {}
+        else:
+            conflict = ""
+        if conflict:
+            tables[0].log.warn(
+                "labels_conflict",
+                (
+                    f"The files disagree on the {conflict} of '{name}', so the stacked file has none. "
+                    "--out-dir keeps each file's."
+                ),
             )
-            agree = all(
-                entry.items() <= union.items() if kind == "value_labels" else entry == union
-                for entry in entries
-            )
-            if agree or kind == "column_labels":
-                getattr(merged, kind)[name] = union
-            else:
-                what = kind.replace("_", " ").replace("ranges", "codes")
-                tables[0].log.warn(
-                    "labels_conflict",
-                    f"The files disagree on the {what} of '{name}', so the stacked file has none. --out-dir "
-                    "keeps each file's.",
-                )
+        merged.value_labels |= {name: union} if union else {}
+        merged.missing_ranges |= {name: spans} if spans else {}
     return merged
+
+
+def _contradicts(table: Table, column: str, spans: list[dict[str, Any]]) -> bool:
+    """Whether the file has other missing codes than these, or has one of them as a real value."""
+    if own := table.metadata.missing_ranges.get(column):
+        return own != spans
+    text = canonical(as_text(table.raw(column)).unique())
+    return any(
+        (
+            text == span["lo"]
+            if isinstance(span["lo"], str)
+            else text.cast(pl.Float64, strict=False).is_between(span["lo"], span["hi"])
+        ).any()
+        for span in spans
+    )
 
 
 def stacked_names(tables: Sequence[Table]) -> dict[int, dict[str, str]]:
@@ -85,35 +131,45 @@ def stacked_names(tables: Sequence[Table]) -> dict[int, dict[str, str]]:
 
 
 def typed_tables(
-    tables: Sequence[Table], spellings: dict[int, dict[str, str]]
+    tables: Sequence[Table], package: str | None
 ) -> tuple[dict[int, pl.DataFrame], dict[str, pl.DataType]]:
     """Whole tables with one type per column across them. Where types clash, text loses nothing."""
-    columns: dict[int, dict[str, pl.Series]] = {}
-    offered: dict[str, list[pl.Series]] = {}
+    columns: dict[int, dict[str, pl.Series]] = {id(table): {} for table in tables}
+    types = {}
     for table in tables:
         table.load(text=kept_columns(table))
-        columns[id(table)] = {column: typed_column(table, column) for column in kept_columns(table)}
-        for column, values in columns[id(table)].items():
-            offered.setdefault(spellings[id(table)][column], []).append(values)
-    types = {name: _common_type(series) for name, series in offered.items()}
-    whole = {}
+    for name, holders in _holders(tables).items():
+        display = _common_format(holders)
+        native = package if display and display[0] == package else None
+        series = [typed_column(table, column, native) for table, column in holders]
+        types[name] = kind = _common_type(series)
+        if kind.is_float() and _spellings_merge(holders, series):
+            types[name] = kind = pl.String()
+        for (table, column), values in zip(holders, series, strict=True):
+            if kind == pl.String and values.dtype != kind:
+                values = as_text(table.exported(column, None))
+            columns[id(table)][column] = (
+                values.cast(kind)
+                if values.count()
+                else pl.Series(dtype=kind).extend_constant(None, len(values))
+            )
     for table in tables:
-        cast = []
-        for column, values in columns[id(table)].items():
-            kind = types[spellings[id(table)][column]]
-            try:
-                cast.append((table.raw(column) if kind == pl.String else values).cast(kind).alias(column))
-            except pl.exceptions.PolarsError as error:
-                raise DataError(
-                    "cannot_store",
-                    "the files' types for this column cannot be stacked.",
-                    "Use --out-dir.",
-                    file=table.name,
-                    column=column,
-                ) from error
-        whole[id(table)] = pl.DataFrame(cast)
         table.release(table.columns)
-    return whole, types
+    return {key: pl.DataFrame(own) for key, own in columns.items()}, types
+
+
+def _spellings_merge(holders: Sequence[tuple[Table, str]], series: Sequence[pl.Series]) -> bool:
+    """Whether one file's 250.10 would become another's 250.1."""
+    if len(holders) == 1 or any(table.typed or column in table.read_as_numbers for table, column in holders):
+        return False
+    spelt = (
+        canonical(table.raw(column).filter(own.is_not_null()).unique(), True)
+        for (table, column), own in zip(holders, series, strict=True)
+    )
+    return (
+        pl.concat(spelt).n_unique()
+        > pl.concat(own.cast(pl.Float64).drop_nulls() for own in series).n_unique()
+    )
 
 
 def _common_type(series: list[pl.Series]) -> pl.DataType:
@@ -122,5 +178,12 @@ def _common_type(series: list[pl.Series]) -> pl.DataType:
         return kinds[0]
     if all(kind.is_integer() for kind in kinds):
         return pl.Int128() if pl.UInt64 in kinds else pl.Int64()
-    exact = all(not s.dtype.is_integer() or (s.cast(pl.Float64).abs() < 2**53).all() for s in series)
-    return pl.Float64() if exact and all(kind.is_numeric() for kind in kinds) else pl.String()
+    if all(kind in (pl.Date, pl.Datetime("us"), pl.Datetime("ms")) for kind in kinds):
+        return pl.Datetime("us")
+    exact = all(
+        s.dtype.is_float()
+        or not s.count()
+        or (s.dtype.is_integer() and (s.cast(pl.Float64).abs() < 2**53).all())
+        for s in series
+    )
+    return pl.Float64() if exact else pl.String()

@@ -11,8 +11,8 @@ from mfweight.arrays import Ints, counts, first_rows, sparse, sums
 from mfweight.export.columns import kept_columns
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.export.units import BLOCK_CELLS, with_replicates
+from mfweight.files.conversion import typed_column
 from mfweight.files.table import Table
-from mfweight.files.writers import typed_column
 from mfweight.notices import Log
 from mfweight.survey.model import Links
 from mfweight.survey.rows import Part
@@ -54,14 +54,18 @@ class ElementExport:
     def tables(self, frame: int | None = None) -> list[Table]:
         return [self.part.table]
 
-    def blocks(self, typed: bool, frame: int | None = None) -> Iterator[pl.DataFrame]:
+    def blocks(
+        self, typed: bool, frame: int | None = None, package: str | None = None
+    ) -> Iterator[pl.DataFrame]:
         table, links, (first, position) = self.part.table, self.links, self._elements
         of_link = {self.part.roles.get(role) for role in ("id", "frame", "links_in_psu")}
         table.load(text=kept_columns(table))
         same = first_rows(links.element, len(first))[links.element]
         # A column that differs between an element's links describes the link, and is left out.
         columns = [
-            (typed_column(table, column) if typed else table.raw(column)).gather(first).alias(column)
+            (typed_column(table, column, package) if typed else table.exported(column, None))
+            .gather(first)
+            .alias(column)
             for column in kept_columns(table)
             if column not in of_link
             and (column in self.part.roles.values() or self._is_constant(column, same))

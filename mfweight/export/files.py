@@ -28,7 +28,9 @@ class WeightedFile:
     def write(self, out: IO[bytes], log: Log) -> None:
         output = FORMATS[self.kind]
         try:
-            output.write(self.export.blocks(output.typed, self.frame), out, self.metadata, log)
+            output.write(
+                self.export.blocks(output.typed, self.frame, output.package), out, self.metadata, log
+            )
         except pl.exceptions.PolarsError as error:
             message = f"the rows cannot be written as {self.kind}: {str(error).splitlines()[0]}"
             raise DataError("cannot_store", message, "Write Parquet instead.") from error

@@ -24,7 +24,7 @@ def with_replicates(
 ) -> pl.DataFrame:
     if replicates:
         columns += [pl.Series(f"mf_rep_{r}", weights) for r, weights in enumerate(replicates.of(rows).T, 1)]
-    return pl.DataFrame(columns)
+    return pl.DataFrame({column.name: column for column in columns})
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,9 @@ class UnitExport:
     def tables(self, frame: int | None) -> list[Table]:
         return self.rows.tables if frame is None else [self.rows.parts[frame].table]
 
-    def blocks(self, typed: bool, frame: int | None = None) -> Iterator[pl.DataFrame]:
+    def blocks(
+        self, typed: bool, frame: int | None = None, package: str | None = None
+    ) -> Iterator[pl.DataFrame]:
         """One frame's rows, or all of them stacked, in the order of the input."""
         survey, tables = self.weighting.survey, self.tables(frame)
         spellings = stacked_names(tables)
@@ -82,7 +84,7 @@ class UnitExport:
             200,
             min(100_000, BLOCK_CELLS // (len(names) + (self.replicates.count if self.replicates else 0))),
         )
-        whole, types = typed_tables(tables, spellings) if typed else ({}, {})
+        whole, types = typed_tables(tables, package) if typed else ({}, {})
         done = 0
         for table in tables:
             survey_row = np.full(table.height, -1, dtype=np.int32)

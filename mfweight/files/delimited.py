@@ -1,5 +1,6 @@
 """CSV and its relatives. A clean UTF-8 file goes to polars as it is; any other is mended first."""
 
+import os
 import re
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,7 +11,7 @@ import polars as pl
 from mfweight import limits
 from mfweight.errors import DataError
 from mfweight.files import numbers, records, streams
-from mfweight.files.dialect import Dialect, empty_file, sniff
+from mfweight.files.dialect import Dialect, description_rows, empty_file, sniff
 from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
 
@@ -23,6 +24,10 @@ class TextTable(Table):
 
     typed = False
     sample: list[list[str]]
+
+    @property
+    def description_rows(self) -> int:
+        return description_rows(self.sample)
 
     @cached_property
     def _sample_marks(self) -> set[str]:
@@ -43,7 +48,7 @@ class TextTable(Table):
 
 class CsvTable(TextTable):
     line_word = "line"
-    settings = ("separator", "encoding", "header_line")
+    settings = ("separator", "encoding", "header_line", "skip_rows")
 
     def __init__(
         self,
@@ -58,6 +63,9 @@ class CsvTable(TextTable):
         self._skip = dialect.lines_before_data
         if layout.has_blank_rows:
             self._stream, self._skip = records.without_blank_rows(name, stream, dialect), 0
+        if re.match(rb"x[\x01^\x9c\xda]", streams.head(self._stream, 2)):
+            # polars takes these first bytes for zlib's.
+            self._stream, self._skip = streams.prefixed(b"\n", self._stream), self._skip + 1
         super().__init__(name, dialect.header, self._scan({}), layout.rows, options, log)
         self.sample = dialect.sample
         self.first_line = dialect.lines_before_data + 1
@@ -100,7 +108,7 @@ class CsvTable(TextTable):
             raise DataError("unreadable_file", message, hint, file=self.name)
         self._cache.update(found)
 
-    def _comma_is_decimal(self) -> bool:
+    def comma_is_decimal(self) -> bool:
         return self.options.decimal == "," or (self.options.decimal is None and not self._point_is_safe())
 
     def _point_is_safe(self) -> bool:
@@ -151,7 +159,18 @@ def read_delimited(name: str, stream: IO[bytes], options: ReadOptions, log: Log)
     if dialect.title_lines:
         log.note(
             "title_rows",
-            f"The header of {name} is on line {dialect.lines_before_data}; the lines above are skipped.",
+            f"The header of {name} is on line {dialect.header_line}; the lines above are skipped.",
+        )
+    if dialect.skipped_rows and options.skip_rows is None:
+        log.note(
+            "description_rows",
+            f"{dialect.skipped_rows} rows under the header of {name} describe the columns, and are skipped.",
+        )
+    stream.seek(-1, os.SEEK_END)
+    if stream.read(1) not in b"\r\n\x1a":
+        log.note(
+            "no_final_line_end",
+            f"The last line of {name} has no line end. If the file was cut short, so is its last value.",
         )
     return CsvTable(name, stream, dialect, layout, options, log)
 

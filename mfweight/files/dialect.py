@@ -25,6 +25,8 @@ class Dialect:
     lines_before_data: int
     bytes_before_data: int
     title_lines: int
+    header_line: int
+    skipped_rows: int
     # R quotes every text and leaves NA bare.
     quotes_text: bool
     sample: list[list[str]]
@@ -34,8 +36,11 @@ def filled(record: Sequence[str]) -> int:
     return sum(1 for cell in record if cell.strip())
 
 
-def header_position(records: Sequence[Sequence[str]]) -> int:
-    """The first record that is about as wide as the data; titles and export details are narrower."""
+def header_position(records: Sequence[Sequence[str]], described: bool = False) -> int:
+    """The first record that is about as wide as the data; titles and export details are narrower.
+
+    Unless rows are known to be `described` under it, a wider row of words below it is the true header.
+    """
     widths = [filled(record) for record in records]
     needed = 0.7 * max(widths)
     for position, (record, width) in enumerate(zip(records, widths, strict=True)):
@@ -43,11 +48,31 @@ def header_position(records: Sequence[Sequence[str]]) -> int:
         if width and width + row_names >= needed:
             below = position + 1
             group_names = (
-                below < len(records)
+                not described
+                and below < len(records)
                 and widths[below] > width + 1
                 and not any(_NUMBER.fullmatch(cell) for cell in records[below])
             )
             return below if group_names else position
+    return 0
+
+
+def description_rows(rows: Sequence[Sequence[str]]) -> int:
+    """The leading rows, up to three, that have no number but words above the later rows' numbers."""
+    count = next((place for place, row in enumerate(rows[:4]) if any(map(_NUMBER.fullmatch, row))), 0)
+    pairs = (pair for row in rows[:count] for pair in zip(row, rows[count], strict=False))
+    return count if any(len(word.strip()) > 3 and _NUMBER.fullmatch(cell) for word, cell in pairs) else 0
+
+
+def rows_to_skip(rows: Sequence[Sequence[str]], options: ReadOptions) -> int:
+    """Qualtrics' and HXL's rows under the header are told by their marks."""
+    if options.skip_rows is not None:
+        return options.skip_rows
+    for count, row in enumerate(rows[:2], 1):
+        if filled(row) and all(
+            re.match(r'\{"ImportId":|#[a-z][a-z0-9_]*( ?\+\w+)*$|\s*$', cell) for cell in row
+        ):
+            return count
     return 0
 
 
@@ -72,12 +97,15 @@ def sniff(name: str, start: bytes, whole: bool, options: ReadOptions) -> Dialect
     separator = options.separator or (declared[1] if declared else _separator(name, body))
     check_width(name, max(line.count(separator) + 1 for line in body[:3]))
     records, ends = _records(body, separator)
-    position = 0 if options.header_line else header_position(records)
-    header, sample = records[position], [row for row in records[position + 1 :] if filled(row)]
+    position = 0 if options.header_line else header_position(records, bool(options.skip_rows))
+    last = position + rows_to_skip(records[position + 1 :], options)
+    if last >= len(records):
+        raise empty_file(name)
+    header, sample = records[position], [row for row in records[last + 1 :] if filled(row)]
     if sample and all(len(row) == len(header) + 1 and row[-1].strip() for row in sample):
         header = _with_row_names(header, sample)
     titles = ends[position - 1] if position else 0
-    consumed = skipped + ends[position]
+    consumed = skipped + ends[last]
     return Dialect(
         separator=separator,
         header=header,
@@ -86,6 +114,8 @@ def sniff(name: str, start: bytes, whole: bool, options: ReadOptions) -> Dialect
         title_lines=sum(1 for record in records[:position] if filled(record)),
         quotes_text=body[titles].startswith('"') and body[titles].rstrip().endswith('"'),
         sample=sample,
+        header_line=skipped + ends[position],
+        skipped_rows=last - position,
     )
 
 
@@ -108,6 +138,15 @@ def _records(lines: list[str], separator: str) -> tuple[list[list[str]], list[in
 
 def _separator(name: str, lines: list[str]) -> str:
     """The candidate that cuts the most lines, the header among them, into equally many fields."""
+    bare = re.sub(r'(?<!\S)"[^"\n]*"(?!\S)', "x", "".join(lines[:SAMPLE_RECORDS]))
+    if not set(SEPARATORS) & set(bare):
+        if all("  " in line.strip() for line in bare.splitlines()[:2]) and not _is_spaced(lines):
+            message, hint = (
+                "the columns are aligned with spaces, as in a fixed-width file.",
+                "Export it as CSV.",
+            )
+            raise DataError("unknown_format", message, hint, file=name)
+        return " " if _is_spaced(lines) else ","
     scores = {}
     for separator in SEPARATORS:
         if not any(separator in line for line in lines[:SAMPLE_RECORDS]):
@@ -126,10 +165,11 @@ def _separator(name: str, lines: list[str]) -> str:
     if len(best) > 1:
         message = f"the columns may be separated by {best[0]!r} or by {best[1]!r}."
         raise DataError("ambiguous_separator", message, "Pass --separator.", file=name, option="separator")
-    return best[0] if best else " " if _is_spaced(lines) else ","
+    return best[0] if best else ","
 
 
 def _is_spaced(lines: list[str]) -> bool:
     """As R's write.table leaves it: equally many fields in each row, and perhaps one fewer in the header."""
-    header, *rows = [len(record) for record in _records(lines, " ")[0] if filled(record)] or [0]
+    records = [record for record in _records(lines, " ")[0] if filled(record)]
+    header, *rows = [len(record) for record in records if all(records[0][1:])] or [0]
     return header > 1 and set(rows) in ({header}, {header + 1})

@@ -7,15 +7,18 @@ import numpy as np
 import polars as pl
 
 from mfweight.arrays import Ints
+from mfweight.files import dates
 from mfweight.notices import Log
 
 # Missing in any column, as R, Stata, SAS, SPSS and Excel write it. Compared in lower case.
-ALWAYS_MISSING = r"^(|\.|\._|\.[a-z]|<na>|#n/a|#na|#null!|#div/0!|#value!|#num!|#ref!|#name\?|#nv)$"
+ALWAYS_MISSING = (
+    r"^(|\.|\._|\.[a-z]|<na>|#n/a|#na|#null!|#div/0!|#value!|#num!|#ref!|#name\?|#nv|#spill!|#calc!)$"
+)
 # Missing among numbers, but possibly a code (Namibia, North America) among words.
 MISSING_AMONG_NUMBERS = r"^(na|n/a|n\.a\.|nan|-nan|null|na_real_|na_integer_)$"
 YES_WORDS = ("true", "yes", "t", "y")
 NO_WORDS = ("false", "no", "f", "n")
-_NUMERAL = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_NUMERAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 # A longer list of labels holds identifiers, which nobody reads in order.
 _MOST_CATEGORIES = 100_000
 
@@ -60,8 +63,12 @@ def warn_of_look_alikes(column: str, labels: Labels, log: Log) -> None:
     shown = pl.Series(labels.shown(), dtype=pl.String) if labels.names else labels.levels
     plain = shown.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" .")
     alike = plain.is_duplicated() & ~is_numeral(shown)
-    if alike.any():
-        first, second, *_ = shown.filter(plain == plain.filter(alike)[0])
+    if (
+        pair := shown.filter(plain == plain.filter(alike)[0]).to_list()
+        if alike.any()
+        else dates.spelt_two_ways(shown)
+    ):
+        first, second, *_ = pair
         log.warn(
             "similar_labels",
             f"Column '{column}' has labels that look alike and are kept apart, such as '{first}' and "

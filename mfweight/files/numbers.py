@@ -12,6 +12,14 @@ def tidy(text: pl.Series) -> pl.Series:
     return text.set(missing.fill_null(False), None)
 
 
+def without_currency(text: pl.Series) -> tuple[pl.Series, list[str]]:
+    """Tidy text without a currency sign before or after each number, and the signs found."""
+    sign = r"[a-z]{0,2}\p{Sc}"
+    amount = text.str.contains(rf"^[+-]?{sign} ?[-0-9.,]|[0-9] ?{sign}$").fill_null(False)
+    signs = text.filter(amount).str.extract(f"({sign})").unique().sort().to_list()
+    return text.str.replace(f" ?{sign} ?", "").zip_with(amount, text) if signs else text, signs
+
+
 def _pattern(decimal: str) -> str:
     point, group = (r"\.", ",") if decimal == "." else (",", r"\.")
     grouped = rf"[1-9]\d{{0,2}}(({group}\d{{3}})+|( \d{{3}})+|(['’]\d{{3}})+)|[1-9]\d?(,\d\d)+,\d{{3}}"

@@ -14,11 +14,12 @@ from mfweight import limits
 from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError
 from mfweight.files import streams
-from mfweight.files.columnar import read_arrow, read_parquet
+from mfweight.files.columnar import read_arrow, read_parquet, read_parts
+from mfweight.files.compression import decompressed
 from mfweight.files.delimited import read_delimited
 from mfweight.files.dialect import empty_file
 from mfweight.files.excel import read_excel
-from mfweight.files.stat_packages import read_package
+from mfweight.files.package_reader import read_package
 from mfweight.files.table import ReadOptions, Table, frame_table
 from mfweight.notices import Log
 from mfweight.report import InputFile
@@ -40,20 +41,44 @@ READERS: dict[bytes, Reader] = {
 }
 
 
+# Formats that are not read, so that a refusal can name them.
+_FOREIGN = {
+    rb'(\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*")': "JSON or JSON Lines",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(\?xml|!doctype|html|table)": "XML or HTML",
+    rb"[XAB]\n\x00\x00\x00|RD[XAB][23]\n": "an R data file",
+    rb"SQLite format 3": "an SQLite database",
+    rb"%PDF-": "a PDF",
+    rb"7z\xbc\xaf|Rar!\x1a|(?s:.{257})ustar": "a 7z, rar or tar archive",
+    rb"\x04\x22\x4d\x18": "compressed with lz4",
+    rb"FEA1\x00|Obj\x01|ORC[\x00-\x1f]|\x89HDF|\x80[\x02-\x05]": "Feather 1, Avro, ORC, HDF5 or a pickle",
+    rb"\x00\x01\x00\x00Standard": "an Access database",
+    rb"(?s).{0,80}SPSS PORT FILE": "an SPSS portable file",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file",
+}
+
+
+def _reader(name: str, start: bytes) -> Reader:
+    for magic, what in _FOREIGN.items():
+        if re.match(magic, start):
+            hint = "Export the table as CSV, Parquet, Arrow, xlsx, SPSS, Stata or SAS data."
+            raise DataError("unknown_format", f"this file is {what}, which is not read.", hint, file=name)
+    return next(reader for magic, reader in READERS.items() if re.match(magic, start))
+
+
 def open_table(source: Source, label: str, options: ReadOptions, log: Log, digest: bool = False) -> Table:
     """`label` names a table in memory in messages; a file goes by its path."""
     if not isinstance(source, str | os.PathLike):
         table = frame_table(label, _in_memory(label, source), options, log)
+    elif os.path.isdir(source):
+        table = read_parts(os.fspath(source), options, log, digest)
     else:
         path = os.fspath(source)
         name = "stdin" if path == streams.STDIN else path
         stream = streams.open_seekable(path)
         size = stream.seek(0, os.SEEK_END)
         checksum = streams.sha256(stream) if digest else None
-        stream = streams.decompressed(name, stream)
-        start = streams.head(stream, 32)
-        reader = next(reader for magic, reader in READERS.items() if re.match(magic, start))
-        table = reader(name, stream, options, log)
+        stream = decompressed(name, stream)
+        table = _reader(name, streams.head(stream, 512))(name, stream, options, log)
         table.size, table.sha256 = size, checksum
     if not table.height:
         raise empty_file(table.name)
@@ -95,7 +120,7 @@ def read_matrix(path: str, size: int, digest: bool, log: Log) -> tuple[Floats, I
         rows=size,
         sha256=streams.sha256(stream) if digest else None,
     )
-    stream = streams.decompressed(path, stream)
+    stream = decompressed(path, stream)
     if encoding := streams.declared_encoding(streams.head(stream, 4096), None):
         stream = streams.to_utf8(path, stream, encoding)
     first = streams.rewound(stream).readline(limits.LINE_BYTES).split(b"\r")[0].strip()

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfweight import limits
 from mfweight.arrays import Bools, Ints
-from mfweight.errors import DataError
+from mfweight.errors import DataError, listing
 from mfweight.files import streams
 from mfweight.files.dialect import Dialect
 from mfweight.notices import Log
@@ -47,16 +47,20 @@ class _Block:
     lines: Ints
     fields: Ints
     blank: Bools
+    # Lines where a quoted cell seems to hold whole rows.
+    swallowing: Ints
 
 
 def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> Layout:
     width = len(dialect.header)
     lines, short, long = [], [], []
     has_blank = has_quotes = pads_rows = False
+    swallowing: list[int] = []
     for block in _blocks(name, stream, dialect):
         kept = ~block.blank
         has_blank |= not kept.all()
         has_quotes |= block.has_quotes
+        swallowing += block.swallowing[:10].tolist()
         lines.append(block.lines[kept])
         if ((block.fields != width) & kept).any():
             short.append(block.lines[kept & (block.fields < width)])
@@ -86,6 +90,13 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
             "short_rows",
             f"{len(too_short)} rows of {name}, from line {too_short[0]}, end early. "
             "Their last cells are read as blank.",
+        )
+    if swallowing:
+        log.warn(
+            "quoted_rows",
+            f"In {name}, a quoted cell from line {listing(swallowing)} holds whole lines with the header's "
+            "number of fields. If the quote is a stray one, those rows are lost: remove it. If not, pass "
+            "--accept quoted_rows.",
         )
     regular = not len(numbers) or numbers[-1] == dialect.lines_before_data + len(numbers)
     return Layout(len(numbers), None if regular else numbers, has_blank, has_quotes)
@@ -167,8 +178,13 @@ def _measure(name: str, data: bytes, cut: int, line: int, dialect: Dialect) -> t
     physical = np.arange(line, line + len(ends) + 1, dtype=np.int32)
     lines = physical[:-1]
     returns = _positions(raw == _RETURN) if b"\r" in data else ends[:0]
+    swallowing = lines[:0]
     if has_quotes := b'"' in data:
         inside = _inside_quotes(raw, dialect)
+        if len(dialect.header) > 1 and (broken := inside[ends]).any():
+            record = np.cumsum(np.append(0, ~broken[:-1]))
+            unlike = np.bincount(record, _per_record(separators, ends) + 1 != len(dialect.header)) > 0
+            swallowing = lines[broken & ~unlike[record] & np.append(True, ~broken[:-1])]
         separators &= ~inside
         lines = np.append(physical[0], physical[1:][~inside[ends]][:-1])
         ends, returns = ends[~inside[ends]], returns[~inside[returns]]
@@ -182,7 +198,7 @@ def _measure(name: str, data: bytes, cut: int, line: int, dialect: Dialect) -> t
     if (lengths <= 3 * fields + 1).any() or (fields != len(dialect.header)).any():
         padding = (raw <= 32) | (raw == _QUOTE) | separators
         blank = _per_record(~padding, ends) == 0
-    return _Block(raw, has_quotes, ends, lines, fields, blank), int(physical[-1])
+    return _Block(raw, has_quotes, ends, lines, fields, blank, swallowing), int(physical[-1])
 
 
 def _inside_quotes(raw: Ints, dialect: Dialect) -> Bools:

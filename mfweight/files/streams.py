@@ -8,7 +8,8 @@ import shutil
 import stat
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from functools import partial
 from typing import IO
 
 from mfweight import limits
@@ -49,6 +50,13 @@ def rewound(stream: IO[bytes]) -> IO[bytes]:
     return stream
 
 
+def prefixed(start: bytes, stream: IO[bytes]) -> IO[bytes]:
+    out = scratch()
+    out.write(start)
+    shutil.copyfileobj(rewound(stream), out)
+    return rewound(out)
+
+
 def open_seekable(path: str) -> IO[bytes]:
     """Open a file, or copy a pipe so that it can be read twice."""
     if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
@@ -57,14 +65,26 @@ def open_seekable(path: str) -> IO[bytes]:
         source = sys.stdin.buffer if path == STDIN else open(path, "rb")  # noqa: SIM115
         if path != STDIN and stat.S_ISREG(os.fstat(source.fileno()).st_mode):
             return source
-        copy, run = scratch(), 0
-        with contextlib.nullcontext() if path == STDIN else source:
-            while block := source.read(BLOCK):
-                run = _check_line(path, block, run)
-                copy.write(block)
-        return rewound(copy)
     except OSError as error:
         raise FileError("cannot_read", f"{error.strerror}.", _path_hint(path), file=path) from error
+    with contextlib.nullcontext() if path == STDIN else source:
+        return spooled(path, iter(partial(source.read, BLOCK), b""))
+
+
+def spooled(name: str, pieces: Iterable[bytes], packed: IO[bytes] | None = None) -> IO[bytes]:
+    """A temporary copy. `packed` is the file that the pieces are being decompressed from."""
+    out, run = scratch(), 0
+    for piece in pieces:
+        run = _check_line(name, piece, run)
+        try:
+            out.write(piece)
+            out.flush()
+        except OSError as error:
+            message = f"a copy of it cannot be written in {tempfile.gettempdir()}: {error.strerror}."
+            raise FileError("io_error", message, "Make room there, or set TMPDIR.", file=name) from error
+        if packed:
+            check_inflation(name, packed.tell(), out.tell())
+    return rewound(out)
 
 
 def _path_hint(path: str) -> str:
@@ -104,52 +124,6 @@ def check_inflation(name: str, packed: int, unpacked: int) -> None:
             "If the file is sound, decompress it yourself and pass the result.",
             file=name,
         )
-
-
-def decompressed(name: str, stream: IO[bytes]) -> IO[bytes]:
-    magic = head(stream, 4)
-    if not magic.startswith((b"\x1f\x8b", b"\x28\xb5\x2f\xfd")):
-        return stream
-    import gzip
-    import zlib
-
-    import zstandard
-
-    stream.seek(0)
-    out, run = scratch(), 0
-    try:
-        for piece in _gunzip(stream) if magic.startswith(b"\x1f\x8b") else _unzstd(stream):
-            run = _check_line(name, piece, run)
-            out.write(piece)
-            check_inflation(name, stream.tell(), out.tell())
-    except (EOFError, gzip.BadGzipFile, zlib.error, zstandard.ZstdError) as error:
-        message = f"the compressed file is damaged or cut short ({error})."
-        raise DataError("unreadable_file", message, "Copy or export it again.", file=name) from error
-    stream.close()
-    return rewound(out)
-
-
-def _gunzip(stream: IO[bytes]) -> Iterator[bytes]:
-    import gzip
-
-    with gzip.GzipFile(fileobj=stream, mode="rb") as reader:
-        while piece := reader.read(BLOCK):
-            yield piece
-
-
-def _unzstd(stream: IO[bytes]) -> Iterator[bytes]:
-    """Frame by frame, because the library's stream reader takes a cut-off file for a whole one."""
-    import zstandard
-
-    frame = None
-    # Small sips bound the output of one call: zstd can expand 30,000 times.
-    while packed := stream.read(2048):
-        while packed:
-            frame = frame or zstandard.ZstdDecompressor().decompressobj()
-            yield frame.decompress(packed)
-            packed, frame = (frame.unused_data, None) if frame.eof else (b"", frame)
-    if frame is not None:
-        raise EOFError("it ends inside a frame")
 
 
 def declared_encoding(start: bytes, requested: str | None) -> str | None:

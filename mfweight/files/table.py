@@ -1,9 +1,12 @@
 """One input table, whatever its format: columns as numbers or labels, and rows traced to lines."""
 
+import contextlib
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +15,7 @@ import polars as pl
 from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import LINES_SHOWN, DataError, listing, suggest
-from mfweight.files import numbers
+from mfweight.files import dates, numbers
 from mfweight.files.labels import (
     ALWAYS_MISSING,
     MISSING_AMONG_NUMBERS,
@@ -40,6 +43,7 @@ class ReadOptions:
     encoding: str | None = None
     sheet: str | None = None
     header_line: int | None = None
+    skip_rows: int | None = None
     na: tuple[tuple[str | None, str], ...] = ()
 
 
@@ -50,6 +54,11 @@ class Metadata:
     column_labels: dict[str, str] = field(default_factory=dict)
     value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     missing_ranges: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
+    # The package that a display format belongs to, and the format.
+    formats: dict[str, tuple[str, str]] = field(default_factory=dict)
+    # SPSS's level of measurement and display width.
+    measures: dict[str, str] = field(default_factory=dict)
+    widths: dict[str, int] = field(default_factory=dict)
 
 
 def name_key(name: str) -> str:
@@ -77,7 +86,7 @@ class Table:
     ) -> None:
         """`rows` has one column per entry of `header`, under any names."""
         self.name, self.height, self.options, self.log = name, height, options, log
-        self.columns = _column_names(name, header)
+        self.columns, self.repeated = _column_names(name, header)
         self.metadata = Metadata()
         self.line_numbers: Ints | None = None
         self.first_line = 1
@@ -90,17 +99,29 @@ class Table:
             self._by_key.setdefault(name_key(column), []).append(column)
         self._cache: dict[str, pl.Series] = {}
         self._marks: set[str] = set()
+        # How the run has read the columns.
+        self.read_as_numbers: set[str] = set()
+        self.read_as_labels: set[str] = set()
 
     def describe(self) -> InputFile:
         return InputFile(file=self.name, bytes=self.size, rows=self.height, sha256=self.sha256)
 
     def find(self, name: str) -> str | None:
         matches = self._by_key.get(name_key(name), [])
+        if self.repeated.keys() & matches:
+            message = (
+                f"the header has this name {self.repeated[next(iter(self.repeated.keys() & matches))]} times."
+            )
+            raise DataError(
+                "duplicate_header", message, "Give each column its own name.", file=self.name, column=name
+            )
+        if name.strip() in matches:
+            return name.strip()
         if len(matches) > 1:
             raise DataError(
                 "duplicate_header",
                 f"the names {listing(matches)} differ only in letter case.",
-                "Rename one of them.",
+                "Spell the name exactly as the file does.",
                 file=self.name,
             )
         return matches[0] if matches else None
@@ -117,6 +138,16 @@ class Table:
     ) -> DataError:
         """An error that points at these rows."""
         shown = rows[:LINES_SHOWN]
+        if len(rows) and rows[0] < (described := self.description_rows):
+            option, hint = (
+                "skip_rows",
+                (
+                    "The rows under the header seem to describe the columns. Pass --skip-rows "
+                    f"{described + (self.options.skip_rows or 0)}."
+                ),
+            )
+        elif rows.tolist() == [self.height - 1] and self._ends_in_totals():
+            option, hint = None, "The last row is a line of totals. Remove it."
         lines = shown + self.first_line if self.line_numbers is None else self.line_numbers[shown]
         return DataError(
             code,
@@ -128,6 +159,19 @@ class Table:
             count=len(rows),
             line_word=self.line_word,
             option=option,
+        )
+
+    @property
+    def description_rows(self) -> int:
+        """How many of the first rows hold words where the later ones hold numbers."""
+        return 0
+
+    def _ends_in_totals(self) -> bool:
+        last = self._rows.tail(1).collect().rows()
+        return any(
+            re.match(r"(?i)\s*(grand )?(totals?|sum|summe|gesamt|all)\b", str(cell))
+            for row in last
+            for cell in row
         )
 
     def check(self, bad: Bools, code: str, message: str, hint: str, column: str | None = None) -> None:
@@ -150,6 +194,17 @@ class Table:
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise unreadable(self.name, error) from error
         return dict(zip(columns, found.get_columns(), strict=True))
+
+    def dtype(self, column: str) -> pl.DataType:
+        return self._dtypes[self._position[column]]
+
+    @cached_property
+    def _dtypes(self) -> list[pl.DataType]:
+        return self._rows.collect_schema().dtypes()
+
+    def exported(self, column: str, package: str | None) -> pl.Series:
+        """The column for a typed file; `package` asks for it as that package stored it."""
+        return self.raw(column)
 
     def is_numeric(self, column: str) -> bool:
         """Whether the column is loaded, and as numbers."""
@@ -188,8 +243,8 @@ class Table:
         if not keep_codes and (codes := [code for code in self._na_numbers(column) if code is not None]):
             out[np.isin(out, codes)] = np.nan
         for span in self.metadata.missing_ranges.get(column, []):
-            if not isinstance(span["lo"], str):
-                out[(out >= span["lo"]) & (out <= span["hi"])] = np.nan
+            with contextlib.suppress(ValueError):
+                out[(out >= float(span["lo"])) & (out <= float(span["hi"]))] = np.nan
         if not values.dtype.is_integer() and max(np.fmax.reduce(out), -np.fmin.reduce(out)) > _LARGEST:
             hint = "Replace it with the true value, or leave the cell blank."
             self.check(
@@ -199,6 +254,7 @@ class Table:
                 hint,
                 column,
             )
+        self.read_as_numbers.add(column)
         return out
 
     def small_codes(self, column: str) -> Ints | None:
@@ -211,8 +267,9 @@ class Table:
         return values.to_numpy() if values is not None and plain and not self._na_codes(column) else None
 
     def labels(self, column: str) -> Labels:
+        self.read_as_labels.add(column)
         codes, stored = factorize(self._plain(column, self.raw(column)))
-        spelt = canonical(stored, decimal_comma=self._comma_is_decimal())
+        spelt = canonical(stored, decimal_comma=self.comma_is_decimal())
         lower = spelt.str.to_lowercase()
         missing = lower.str.contains(ALWAYS_MISSING) | self._declared_missing(column, spelt)
         doubtful = lower.str.contains(MISSING_AMONG_NUMBERS) & ~missing
@@ -240,7 +297,7 @@ class Table:
         """Which levels the file itself marks as missing rather than as text."""
         return pl.repeat(False, len(spelt), eager=True)
 
-    def _comma_is_decimal(self) -> bool:
+    def comma_is_decimal(self) -> bool:
         return self.options.decimal == ","
 
     def _point_is_safe(self) -> bool:
@@ -264,7 +321,11 @@ class Table:
 
     def _na_codes(self, column: str) -> list[str]:
         key = name_key(column)
-        return [code for owner, code in self.options.na if owner is None or name_key(owner) == key]
+        return [
+            code
+            for owner, code in self.options.na
+            if owner is None or (name_key(owner) == key and self.find(owner) == column)
+        ]
 
     def _na_numbers(self, column: str) -> list[float | None]:
         if not (codes := self._na_codes(column)):
@@ -280,9 +341,11 @@ class Table:
         return missing
 
     def _plain(self, column: str, values: pl.Series) -> pl.Series:
-        if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Object, pl.Duration):
+        if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Object):
             message = f"holds {values.dtype} values, which are neither numbers nor labels."
             raise DataError("unsupported_type", message, "Convert the column.", file=self.name, column=column)
+        if values.dtype == pl.Duration:
+            return dates.clock_text(values)
         return values if values.dtype.is_numeric() else values.cast(pl.String)
 
     def _parse(self, column: str, values: pl.Series, keep_codes: bool) -> pl.Series:
@@ -293,7 +356,15 @@ class Table:
                 return direct
         codes, distinct = factorize(values)
         declared = self._declared_missing(column, canonical(distinct))
-        text = numbers.tidy(distinct).set(declared & (not keep_codes), None)
+        text, signs = numbers.without_currency(numbers.tidy(distinct).set(declared & (not keep_codes), None))
+        if len(signs) > 1:
+            message, hint = (
+                f"the amounts are in several currencies: {listing(signs)}.",
+                "Convert them to one.",
+            )
+            raise DataError("mixed_currencies", message, hint, file=self.name, column=column)
+        if signs:
+            self.log.note("currency", f"In {self.name}, '{column}' is read as amounts in {signs[0].upper()}.")
 
         def rows_of(flagged: pl.Series) -> Ints:
             return np.flatnonzero(np.append(flagged.to_numpy(), False)[codes])
@@ -309,7 +380,13 @@ class Table:
         if len(rows := rows_of(parsed.is_null() & text.is_not_null())):
             found = values[int(rows[0])].strip()[:40]
             option, hint = "na", f"Correct the cell, or pass --na '{column}={found}' if it means missing."
-            if numbers.decimal_marks(numbers.tidy(pl.Series([found]))):
+            if (
+                len(rows) > 3
+                and re.fullmatch(r"\D{0,4}[-+]?\d[\d.,]* ?[^\d\s]{0,12}", found)
+                and re.search(r"[^\d\s.,+-]", found)
+            ):
+                option, hint = "", "Remove the units or other signs from the numbers."
+            elif numbers.decimal_marks(numbers.tidy(pl.Series([found]))):
                 option, hint = (
                     "decimal",
                     (
@@ -317,7 +394,9 @@ class Table:
                         "--decimal."
                     ),
                 )
-            raise self.refusal("not_a_number", f"'{found}' is not a number.", hint, column, rows, option)
+            raise self.refusal(
+                "not_a_number", f"'{found}' is not a number.", hint, column, rows, option or None
+            )
         if (numbers.ambiguous(text) & ~text.str.contains(decimal, literal=True)).any():
             mark = "," if decimal == "." else "."
             self.log.note(
@@ -363,15 +442,19 @@ def check_width(name: str, width: int) -> None:
         raise DataError("too_many_columns", message, "Export only the columns that you need.", file=name)
 
 
-def _column_names(name: str, header: Sequence[str]) -> list[str]:
+def _column_names(name: str, header: Sequence[str]) -> tuple[list[str], dict[str, int]]:
+    """Distinct names, and how often the header has each repeated one."""
     check_width(name, len(header))
-    columns = [column.strip() for column in header]
     # R leaves its row names' column unnamed; that one keeps its empty name.
-    columns = [column or (f"unnamed_{index + 1}" if index else "") for index, column in enumerate(columns)]
-    for column, count in Counter(columns).items():
-        if count > 1:
-            message = f"the header has this name {count} times."
-            raise DataError(
-                "duplicate_header", message, "Give each column its own name.", file=name, column=column
-            )
-    return columns
+    given = [
+        column.strip() or (f"unnamed_{index + 1}" if index else "") for index, column in enumerate(header)
+    ]
+    counts, columns, seen = Counter(given), [], Counter[str]()
+    for column in given:
+        own = column
+        while seen[column] and own in counts:
+            seen[column] += 1
+            own = f"{column}_{seen[column]}"
+        seen[column] = seen[column] or 1
+        columns.append(own)
+    return columns, {column: count for column, count in counts.items() if count > 1}

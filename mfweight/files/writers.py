@@ -10,10 +10,11 @@ from typing import IO, Any
 
 import polars as pl
 
-from mfweight.errors import DataError, UsageError, suggest
-from mfweight.files import stat_packages
-from mfweight.files.labels import ALWAYS_MISSING, MISSING_AMONG_NUMBERS
-from mfweight.files.table import Metadata, Table
+from mfweight.errors import UsageError, suggest
+from mfweight.files.conversion import as_text
+from mfweight.files.package_writer import write_package
+from mfweight.files.packages import backend
+from mfweight.files.table import Metadata
 from mfweight.notices import Log
 
 Blocks = Iterable[pl.DataFrame]
@@ -25,13 +26,17 @@ class Format:
     typed: bool
     # Raises if the format's extra is missing.
     check: Callable[[], object] = object
+    # The statistical package whose format it is.
+    package: str | None = None
 
 
 def _write_text(separator: str, blocks: Blocks, out: IO[bytes], metadata: Metadata, log: Log) -> None:
     for index, block in enumerate(blocks):
         # Through memory, so that a full disk or a closed pipe raises Python's own error.
         text = io.BytesIO()
-        block.write_csv(text, include_header=index == 0, separator=separator)
+        pl.DataFrame({own.name: as_text(own) for own in block}).write_csv(
+            text, include_header=index == 0, separator=separator
+        )
         out.write(text.getbuffer())
 
 
@@ -64,14 +69,17 @@ FORMATS = {
     "tsv": Format(partial(_write_text, "\t"), typed=False),
     "csv.gz": Format(_write_gzip, typed=False),
     "parquet": Format(_write_parquet, typed=True),
-    "dta": Format(partial(stat_packages.write_package, "dta"), True, stat_packages.backend),
-    "sav": Format(partial(stat_packages.write_package, "sav"), True, stat_packages.backend),
+    "dta": Format(partial(write_package, "dta"), True, backend, "dta"),
+    "sav": Format(partial(write_package, "sav"), True, backend, "sav"),
 }
 
 
 def format_of(path: str) -> str:
     """The format that a file name asks for. A name without an extension, such as a pipe's, gets CSV."""
-    name = os.path.basename(path).lower()
+    if not (name := os.path.basename(path).lower()):
+        raise UsageError(
+            "bad_option", "-o names a folder.", "Name a file, or use --out-dir for a folder.", file=path
+        )
     for kind in FORMATS:
         if name.endswith(f".{kind}"):
             return kind
@@ -81,26 +89,3 @@ def format_of(path: str) -> str:
     raise UsageError(
         "unknown_output_format", f"cannot write .{extension} files.", suggest(extension, FORMATS), file=path
     )
-
-
-def typed_column(table: Table, column: str) -> pl.Series:
-    """A text column as numbers, where that changes no value: `007` and long identifiers stay text."""
-    values = table.raw(column)
-    if table.typed:
-        return values
-    text = values
-    if not text.str.contains(r"^-?(0|[1-9][0-9]{0,14})(\.[0-9]+)?$").all():
-        text = text.str.strip_chars()
-        lower = text.str.to_lowercase()
-        text = text.set(
-            (lower.str.contains(ALWAYS_MISSING) | lower.str.contains(MISSING_AMONG_NUMBERS)).fill_null(False),
-            None,
-        )
-        if text.str.contains(r"^[+-]?0\d|^\+|^-?\d{16,}$|^\d+[eE]\d+$|[^\d\s.,'’%eE+−-]").any():
-            return values
-    if text.str.contains(r"^-?\d+$").all():
-        return text.cast(pl.Int64, strict=False)
-    try:
-        return pl.Series(table.numbers(column, keep_codes=True), nan_to_null=True)
-    except DataError:
-        return values

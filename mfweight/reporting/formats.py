@@ -5,7 +5,9 @@ import io
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
+from itertools import chain, islice
 from typing import Any
 
 from mfweight.errors import UsageError, printable
@@ -14,44 +16,47 @@ from mfweight.report import Charts, Report
 from mfweight.reporting.html import html_text
 from mfweight.reporting.markdown import markdown_text
 from mfweight.reporting.outline import sections
-from mfweight.reporting.plain import to_plain
+from mfweight.reporting.plain import fields_of
 from mfweight.reporting.terminal import plain_text
 from mfweight.reporting.tidy import tidy_rows
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-def json_text(value: Any) -> str:
-    return json.dumps(to_plain(value), indent=1, allow_nan=False) + "\n"
+def json_text(value: Any) -> Iterator[str]:
+    pieces = json.JSONEncoder(indent=1, allow_nan=False, default=fields_of).iterencode(value)
+    while batch := "".join(islice(pieces, 10_000)):
+        yield batch
+    yield "\n"
 
 
-def _cell(value: Any) -> Any:
+def _text_cell(value: str | bool) -> str:
     """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
     if isinstance(value, bool):
         return str(value).lower()
-    if not isinstance(value, str):
-        return value
+
     formula = value.lstrip().startswith(("=", "+", "-", "@")) and not _NUMBER.fullmatch(value)
     return "'" * formula + printable(value)
 
 
-def csv_text(report: Report) -> str:
-    rows = list(tidy_rows(report))
-    header = list(dict.fromkeys(name for row in rows for name in row))
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
-    writer.writerow(map(_cell, header))
-    writer.writerows([_cell(row.get(name)) for name in header] for row in rows)
-    return out.getvalue()
+def csv_text(report: Report) -> Iterator[str]:
+    header = list(dict.fromkeys(name for row in tidy_rows(report, layout_only=True) for name in row))
+    cell = lru_cache(maxsize=4096)(_text_cell)
+    rows = chain([header], (map(row.get, header) for row in tidy_rows(report)))
+    while batch := list(islice(rows, 10_000)):
+        csv.writer(out := io.StringIO(), lineterminator="\n").writerows(
+            [cell(value) if isinstance(value, str | bool) else value for value in row] for row in batch
+        )
+        yield out.getvalue()
 
 
-Renderer = Callable[[Report, Charts], str]
+Renderer = Callable[[Report, Charts], Iterable[str]]
 RENDERERS: dict[str, Renderer] = {
-    "table": lambda report, _: plain_text(sections(report)),
+    "table": lambda report, _: [plain_text(sections(report))],
     "json": lambda report, _: json_text(report),
     "csv": lambda report, _: csv_text(report),
-    "markdown": lambda report, _: markdown_text(f"mfweight {report.command}", sections(report)),
-    "html": html_text,
+    "markdown": lambda report, _: [markdown_text(f"mfweight {report.command}", sections(report))],
+    "html": lambda report, charts: [html_text(report, charts)],
 }
 _EXTENSIONS = {
     ".txt": "table",

@@ -28,11 +28,15 @@ def to_plain(value: Any) -> Any:
         return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, Sequence):
         return [to_plain(item) for item in value]
-    kind: type = type(value)
+    return {key: to_plain(item) for key, item in fields_of(value).items()}
+
+
+def fields_of(record: Any) -> dict[str, Any]:
+    kind: type = type(record)
     return {
-        key: to_plain(item)
+        key: item
         for name, key, optional in _keys(kind)
-        if (item := getattr(value, name)) is not None or not optional
+        if (item := getattr(record, name)) is not None or not optional
     }
 
 

@@ -107,7 +107,7 @@ def plain_text(sections: Sequence[Section]) -> str:
 
 def show(sections: Sequence[Section], stream: IO[str], styled: bool) -> None:
     if not styled:
-        stream.write(plain_text(sections))
+        stream.writelines(f"{line}\n" for line, _ in lines(sections))
         return
     from rich.console import Console
     from rich.text import Text

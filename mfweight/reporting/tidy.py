@@ -12,12 +12,22 @@ from mfweight.report import (
     Simulation,
     WeightedReport,
 )
-from mfweight.reporting.plain import to_plain
+from mfweight.reporting.plain import fields_of, to_plain
 
 Row = dict[str, Any]
+_COMPARED = (
+    "estimator",
+    "automatic",
+    "applicable",
+    "reason",
+    "kish_effect",
+    "optimistic",
+    "variance_by_frame",
+)
 
 
-def tidy_rows(report: Report) -> Iterator[Row]:
+def tidy_rows(report: Report, layout_only: bool = False) -> Iterator[Row]:
+    """With `layout_only`, only enough rows to show every column."""
     if isinstance(report, Simulation):
         yield from map(to_plain, report.results)
     elif isinstance(report, PlanningReport):
@@ -47,19 +57,21 @@ def tidy_rows(report: Report) -> Iterator[Row]:
     elif isinstance(report, WeightedReport) and report.command == "weights":
         yield from ({"frame": name} | to_plain(own) for name, own in (report.weights.by_frame or {}).items())
     elif isinstance(report, WeightedReport):
-        yield from map(_flat, report.estimates)
+        yield from map(
+            _flat,
+            {tuple(own.group): own for own in report.estimates}.values() if layout_only else report.estimates,
+        )
 
 
 def _flat(estimate: Estimate) -> Row:
-    row = to_plain(estimate)
-    by_frame = {f"variance_{frame}": value for frame, value in estimate.variance_by_frame.items()}
-    taken = {*row, *by_frame, "estimator", "automatic", "applicable", "reason", "kish_effect"} - {"group"}
-    flat: Row = {}
-    for key, value in row.items():
-        if key == "group":
-            flat |= {f"group_{name}" if name in taken else name: label for name, label in value.items()}
-        elif key == "variance_by_frame":
-            flat |= by_frame
-        else:
-            flat[key] = value
-    return flat
+    row = fields_of(estimate)
+    group, by_frame = (
+        row.pop("group"),
+        {f"variance_{name}": own for name, own in row.pop("variance_by_frame").items()},
+    )
+    flat = {name: row.pop(name) for name in ("variable", "statistic", "level", "quantile")}
+    for name, label in group.items():
+        taken = name in flat or name in row or name in by_frame or name in _COMPARED
+        flat[f"group_{name}" if taken else name] = label
+    later = {name: row.pop(name) for name in list(row)[list(row).index("n") + 1 :]}
+    return flat | row | by_frame | later

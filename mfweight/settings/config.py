@@ -10,6 +10,7 @@ from typing import Any
 from mfweight.errors import FileError, UsageError, listing, suggest
 from mfweight.notices import Log
 from mfweight.settings.convert import ALL
+from mfweight.settings.option import on_paths
 from mfweight.settings.run import OPTIONS, Settings, convert_options, make_settings
 
 VERSION = 1
@@ -66,7 +67,7 @@ def read_config(path: str) -> tuple[Any, dict[str, Any]]:
         frames = [(name, located(source)) for name, source in named]
     elif frames is not None:
         frames = located(frames)
-    return frames, {name: located(value) if OPTIONS[name].path else value for name, value in options.items()}
+    return frames, {name: on_paths(OPTIONS[name], value, located) for name, value in options.items()}
 
 
 def gather_settings(
@@ -124,7 +125,7 @@ def draft_config(path: str, frames: Any, options: Mapping[str, Any], remarks: Ma
         )
 
     settings = {"config_version": VERSION, "frames": relative(frames)}
-    settings |= {name: relative(value) if OPTIONS[name].path else value for name, value in options.items()}
+    settings |= {name: on_paths(OPTIONS[name], value, relative) for name, value in options.items()}
     lines = ["# Keys are mfweight's options. Paths are relative to this file."]
     lines += [f"{key} = {_toml(value)}" for key, value in settings.items() if not isinstance(value, Mapping)]
     lines += [f"# {key} = {_toml(value)}" for key, value in remarks.items()]

@@ -29,13 +29,20 @@ class Option:
     needs: Condition | None = None
     # With this the option must be given.
     needed_by: Condition | None = None
-    # In a config file it is relative to that file.
-    path: bool = False
+    # In a config file it is relative to that file: always, or if it has this ending.
+    path: bool | str = False
     # It says where results go, and changes no number.
     delivery: bool = False
     # It leads the help.
     common: bool = False
     short: str | None = None
+
+
+def on_paths(option: Option, value: Any, change: Callable[[Any], Any]) -> Any:
+    """The value with each of its paths changed."""
+    if isinstance(option.path, str):
+        return {key: change(own) if own.endswith(option.path) else own for key, own in value.items()}
+    return change(value) if option.path else value
 
 
 def flag(name: str) -> str:

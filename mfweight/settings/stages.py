@@ -60,6 +60,9 @@ class InputSettings:
     )
     sheet: dict[str, str] = keyed(name, "NAME", "Worksheet, by name or number; also FRAME=NAME.")
     header_line: dict[str, int] = keyed(whole(1, 10_000), "N", "The line of the column names; also FRAME=N.")
+    skip_rows: dict[str, int] = keyed(
+        whole(0, 10), "N", "Rows under the header that describe the columns; also FRAME=N."
+    )
     sha256: bool = switch("Record each input's checksum.")
 
 
@@ -273,7 +276,11 @@ class VarianceSettings:
         needed_by=(lambda s: s.variance.method == "supplied", "--variance supplied"),
     )
     replicate_scale: dict[str, str] = keyed(
-        name, "SCALE", "Their scale factor, such as 1/500; also FRAME=SCALE.", needs=_SUPPLIED
+        name,
+        "SCALE",
+        "Their scale factor, such as 1/500, or a .scales.json file; also FRAME=SCALE.",
+        needs=_SUPPLIED,
+        path=".json",
     )
 
     @property

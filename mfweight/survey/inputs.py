@@ -25,8 +25,8 @@ from mfweight.survey import roles
 from mfweight.survey.rows import Part, Rows
 
 TARGETS = "targets"
-_READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line")
-_EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd))?$"
+_READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line", "skip_rows")
+_EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd|bz2|xz|zip))?$"
 
 NamedSource = tuple[str | None, Source]
 
@@ -112,7 +112,9 @@ def reading_targets() -> Iterator[None]:
 def _stem(source: Source) -> str:
     if not isinstance(source, str | os.PathLike):
         return "sample"
-    name = os.path.basename(os.fspath(source))
+    name = os.path.basename(os.fspath(source).rstrip(os.sep))
+    if re.search("[\ud800-\udfff]", name):
+        name = os.fsencode(name).decode("latin-1")
     return "stdin" if name == STDIN else re.sub(_EXTENSIONS, "", name, count=1, flags=re.IGNORECASE) or name
 
 

@@ -11,8 +11,8 @@ from mfweight.errors import DataError, listing
 from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.notices import Log
 from mfweight.settings.stages import StatisticSettings
+from mfweight.survey.expressions import condition
 from mfweight.survey.rows import Column, Rows
-from mfweight.survey.subpopulation import select_rows
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
     """`counted` marks the observations that can carry weight."""
     inside = counted
     if settings.where:
-        met, undecided = select_rows(rows, settings.where)
+        met, undecided = condition(rows, settings.where, "--where")
         inside = counted & met
         if count := np.count_nonzero(undecided & counted):
             say = log.note if settings.missing == "drop" else log.warn
@@ -134,7 +134,8 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
         try:
             values = column.numbers()
         except DataError as error:
-            if error.code != "not_a_number" or is_numeral(column.labels().levels).any():
+            levels = column.labels().levels if error.code == "not_a_number" else None
+            if levels is None or error.option != "na" or is_numeral(levels).any():
                 raise
             if labels is None:
                 error.code, error.hint = "not_numeric", "For a column of categories, use --stat proportion."

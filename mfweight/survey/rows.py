@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import DataError, suggest
@@ -60,7 +61,12 @@ class Column:
     spellings: tuple[str, ...]
     index: Ints | None = None
 
-    def numbers(self) -> Floats:
+    @property
+    def dtypes(self) -> list[pl.DataType]:
+        return [part.table.dtype(column) for part, column in zip(self.parts, self.spellings, strict=True)]
+
+    def numbers(self, as_shown: bool = False) -> Floats:
+        """`as_shown` reads a 4-byte float as the decimal that it prints as."""
         values, start = np.empty(sum(part.size for part in self.parts)), 0
         stacked: dict[str, Floats] = {}
         for part, column in zip(self.parts, self.spellings, strict=True):
@@ -70,6 +76,8 @@ class Column:
             else:
                 stacked[column] = stacked[column] if column in stacked else part.table.numbers(column)
                 own[:] = stacked[column][part.rows]
+            if as_shown and part.table.dtype(column) == pl.Float32:
+                own[:] = pl.Series(own).cast(pl.Float32).cast(pl.String).cast(pl.Float64).to_numpy()
         return values if self.index is None else values[self.index]
 
     def labels(self) -> Labels:
@@ -118,6 +126,9 @@ class Rows:
 
     def has(self, name: str) -> bool:
         return any(table.find(name) is not None for table in self.tables)
+
+    def knows(self, name: str) -> bool:
+        return self.has(name) or bool(self.behind and self.behind.has(name))
 
     def column(self, name: str) -> Column:
         if self.behind and not self.has(name) and self.behind.has(name):

@@ -1,5 +1,6 @@
 """Read the replicate weights that came with each frame."""
 
+import json
 import re
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -9,6 +10,7 @@ import numpy as np
 
 from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError
+from mfweight.files.streams import open_seekable
 from mfweight.files.table import name_key
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
@@ -100,14 +102,25 @@ def _check_whole(part: Part, columns: list[str], replicates: Floats, weight: Flo
         raise DataError("bad_replicate_weights", message, hint, file=part.table.name, column=column)
 
 
+def _stored_scales(path: str) -> list[str]:
+    """From a scales file or a JSON report."""
+    with open_seekable(path) as file:
+        stored = json.load(file)
+    stored = stored.get("export") or stored if isinstance(stored, dict) else {}
+    return list(map(str, stored.get("scales", [])))
+
+
 def _scale(text: str, count: int, frame: str) -> Floats:
     try:
-        scale = np.array([float(Fraction(item.strip())) for item in text.split(",")])
+        items = _stored_scales(text) if text.endswith(".json") else text.split(",")
+        scale = np.array([float(Fraction(item.strip())) for item in items])
     except (ValueError, ZeroDivisionError, OverflowError):
         scale = np.zeros(0)
     if len(scale) not in (1, count) or (scale < 0).any() or not scale.any():
-        message = (
-            f"--replicate-scale: frame '{frame}' needs one positive number, or {count} separated by commas."
+        message = f"--replicate-scale: frame '{frame}' needs one positive number, or {count} of 0 or more."
+        raise UsageError(
+            "bad_option",
+            message,
+            "Write it as 0.002 or 1/500, list them with commas, or name a .scales.json file.",
         )
-        raise UsageError("bad_option", message, "Write it as 0.002 or 1/500.")
     return np.broadcast_to(scale, count).copy()

@@ -1,0 +1,49 @@
+"""Conditions and computed columns. The SQL parser loads only when there is SQL."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import polars as pl
+
+from mfweight.arrays import Bools, Floats
+from mfweight.errors import DataError, UsageError
+from mfweight.survey.rows import Rows
+
+if TYPE_CHECKING:
+    from mfweight.survey.sql.values import Value
+
+
+def _evaluate(rows: Rows, sql: str, place: str, view: Callable[["Value"], pl.Series]) -> pl.Series:
+    """`place` names the expression in refusals."""
+    from mfweight.survey.sql.evaluation import Evaluation
+    from mfweight.survey.sql.parsing import SqlError
+
+    try:
+        values = view(Evaluation(rows).run(sql))
+    except SqlError as error:
+        code = "bad_where" if place == "--where" else "bad_expression"
+        raise UsageError(code, f"{place}: {error}.", error.hint) from None
+    except DataError as error:
+        error.message = f"{error.message} It is used in {place}."
+        raise
+    return values.new_from_index(0, rows.size) if len(values) == 1 else values
+
+
+def condition(rows: Rows, sql: str, place: str) -> tuple[Bools, Bools]:
+    """The rows that meet the condition, and those for which missing values leave it undecided."""
+    outcome = _evaluate(rows, sql, place, lambda value: value.truth())
+    return outcome.fill_null(False).to_numpy(), outcome.is_null().to_numpy()
+
+
+def numbers(rows: Rows, sql: str, place: str) -> Floats:
+    return _evaluate(rows, sql, place, lambda value: value.number()).cast(pl.Float64).to_numpy()
+
+
+def column(rows: Rows, sql: str, place: str) -> pl.Series:
+    """In the type that it comes to, as narrow as files can hold."""
+    values = _evaluate(rows, sql, place, lambda value: value.natural())
+    if values.dtype == pl.Int128:
+        return values.cast(pl.Int64 if (values.cast(pl.Float64).abs() < 9e18).all() else pl.String)
+    if values.dtype == pl.Datetime and (values == values.dt.truncate("1d")).all():
+        return values.dt.date()
+    return values
