@@ -29,7 +29,13 @@ class _Col(TypedDict, total=False):
     """Print only results and errors."""
 
 
-class _BlankMeansNo(TypedDict, total=False):
+class _Derive(TypedDict, total=False):
+    derive: str | Mapping[str, str] | Sequence[str] | None
+    """A new column; FRAME:NAME=SQL for one frame. One named like a role fills it."""
+    yes: str | float | Sequence[str | float] | None
+    """A code that means yes in flags; COLUMN=CODE for one column."""
+    no: str | float | Sequence[str | float] | None
+    """A code that means no in flags; COLUMN=CODE for one column."""
     blank_means_no: bool | None
     """Read a blank membership as no, instead of not known."""
     na: Mapping[str, Any] | Sequence[str | float] | float | None
@@ -56,6 +62,10 @@ class _BlankMeansNo(TypedDict, total=False):
     """error (default), adjust, average or certainty."""
     respondent: str | None
     """A yes/no column that marks the respondents."""
+    adjust: Sequence[Mapping[str, Any]] | None
+    """Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL."""
+    rescale: bool | None
+    """Scale each frame's weights to its --frame-size before sharing."""
     frame_size: float | Mapping[str, float] | Sequence[str] | None
     """A frame's known size."""
     links: Path | ArrowTable | None
@@ -105,14 +115,20 @@ class _Df(TypedDict, total=False):
     """The known number of units in all of these frames."""
     agree_on: str | Sequence[str] | None
     """Make the frames agree on this total (or on 'size') in each overlap."""
+    calibrate_missing: str | None
+    """A missing value in a margin: error (default), known to rake the other rows, or hotdeck."""
+    same_weight: str | None
+    """Give the rows of each household in this column one weight."""
     distance: str | None
     """raking (default), linear, logit or el."""
     bounds: Sequence[float] | None
     """Limits on the ratio of calibrated to earlier weight."""
     trim: str | float | None
-    """The largest weight; 5x is five times the median."""
+    """The largest weight; 5x is five times the median, and p95 the 95th percentile."""
     trim_below: str | float | None
-    """The smallest weight; 0.2x is a fifth of the median."""
+    """The smallest weight, as a number, 0.2x or p5."""
+    trim_when: str | None
+    """within (default), before or after calibration."""
     scheme: str | None
     """Bootstrap scheme: combined (default) or separate."""
     draws: str | None
@@ -121,6 +137,8 @@ class _Df(TypedDict, total=False):
     """Columns of supplied replicate weights, such as 'repw*'; also FRAME=PATTERN."""
     replicate_scale: Path | Mapping[str, Path] | Sequence[str] | None
     """Their scale factor, such as 1/500, or a .scales.json file; also FRAME=SCALE."""
+    calibrate_on: str | None
+    """Whose weights --calibrate, --population-size and --trim apply to: units (default) or elements."""
 
 
 class _Estimator(TypedDict, total=False):
@@ -142,6 +160,10 @@ class _PlanPsus(TypedDict, total=False):
     """For a whole population: the number of PSUs to draw."""
     plan_fraction: float | None
     """The fraction of units to draw in each. Default: 1."""
+    write_targets: Path | None
+    """Draft a table of targets to fill in."""
+    margin: str | Sequence[str] | None
+    """A column for --write-targets. Default: those with 2 to 20 levels."""
     write_config: Path | None
     """Draft a TOML config for this survey."""
 
@@ -167,21 +189,27 @@ class _OutDir(TypedDict, total=False):
     """For --out-dir: csv (default), tsv, csv.gz, parquet, dta or sav."""
     replace: bool | None
     """Drop the input's mf_ columns instead of refusing them."""
+    keep: str | Sequence[str] | None
+    """Write only these of the input's columns; patterns such as 'q*' too."""
+    drop_zero_weights: bool | None
+    """Leave rows of weight 0 out of the weighted files."""
+    normalize: bool | None
+    """Scale the exported weights to mean 1."""
 
 
-class EstimateKeywords(_Config, _Col, _BlankMeansNo, _Stat, _Over, _Df, _Estimator, _Variance, _OutDir):
+class EstimateKeywords(_Config, _Col, _Derive, _Stat, _Over, _Df, _Estimator, _Variance, _OutDir):
     """Of `estimate`."""
 
 
-class WeightsKeywords(_Config, _Col, _BlankMeansNo, _Df, _Estimator, _Variance, _Output, _OutDir):
+class WeightsKeywords(_Config, _Col, _Derive, _Df, _Estimator, _Variance, _Output, _OutDir):
     """Of `weights`."""
 
 
-class InspectKeywords(_Config, _Col, _BlankMeansNo, _PlanPsus):
+class InspectKeywords(_Config, _Col, _Derive, _PlanPsus):
     """Of `inspect`."""
 
 
-class CompareKeywords(_Config, _Col, _BlankMeansNo, _Stat, _Over, _Df, _Variance):
+class CompareKeywords(_Config, _Col, _Derive, _Stat, _Over, _Df, _Variance):
     """Of `compare`."""
 
 

@@ -160,11 +160,35 @@ class WeightSummary:
 
 @record
 class ResponseClass:
+    step: str | None = optional()
     frame: str
     levels: Labels = field(metadata={"key": "class"})
     rows: int
     respondents: int
     factor: float
+
+
+@record
+class Derivation:
+    name: str
+    frame: str | None
+    sql: str
+
+
+@record
+class AdjustmentSummary:
+    """One step in one frame."""
+
+    step: str
+    frame: str
+    rows_before: int
+    rows_after: int
+    weight_before: float
+    weight_after: float
+    # Of a transfer: the receivers' share of the weight that it concerns.
+    response_rate: Number
+    factor_min: float
+    factor_max: float
 
 
 @record
@@ -177,6 +201,9 @@ class TargetOutcome:
     target: float
     before: float
     after: float
+    where: str | None = optional()
+    # The relative miss, where trimming follows calibration.
+    slip: Number = optional()
 
 
 @record
@@ -195,6 +222,7 @@ class TrimmingSummary:
     low: Number
     high: Number
     rows_at_limit: int
+    when: str = "within"
 
 
 @record
@@ -233,6 +261,8 @@ class Export:
     scales: Sequence[float]
     df: Number
     declarations: Labels
+    # What the written weights were multiplied by.
+    normalized_by: Number = optional()
 
 
 @record
@@ -265,6 +295,8 @@ class SurveyReport(Report):
     estimator: Choice
     frames: Sequence[Frame]
     overlaps: Sequence[Overlap]
+    derived: Sequence[Derivation] = ()
+    adjustments: Sequence[AdjustmentSummary] = ()
 
 
 @record

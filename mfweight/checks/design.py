@@ -21,7 +21,12 @@ def second_stage_omitted(subject: Subject) -> Iterator[str]:
     """The factor 1 − n/N also shrinks the variance within PSUs, which only `fpc2` puts back."""
     for sample in subject.survey.frames:
         design = sample.design
-        if design.fpc is None or design.fpc2 is not None or len(design.unit_stratum) == len(sample.pi):
+        if (
+            design.fpc is None
+            or sample.relative
+            or design.fpc2 is not None
+            or len(design.unit_stratum) == len(sample.pi)
+        ):
             continue
         fraction = (counts(design.unit_stratum, 1) / design.fpc)[design.stratum]
         squares = sample.pi**-2
@@ -38,16 +43,20 @@ def design_inconsistent(subject: Subject) -> Iterator[str]:
     for sample in subject.survey.frames:
         design, strata = sample.design, len(sample.design.stratum_names)
         clustered = len(design.unit_stratum) < len(sample.pi)
-        if design.fpc is None or (clustered and design.fpc2 is None):
+        if design.fpc is None or sample.relative or (clustered and design.fpc2 is None):
             continue
         stratum, sampled = design.unit_stratum, counts(design.unit_stratum, strata)
-        implied = sums(design.unit, 1 / sample.pi, len(stratum)) / (
+        implied = sums(design.unit, sample.weight, len(stratum)) / (
             1.0 if design.fpc2 is None else design.fpc2
         )
         total = sums(stratum, implied, strata)
         squares = sums(stratum, (implied - (total / sampled)[stratum]) ** 2, strata)
         error = np.sqrt(divide(sampled * squares, sampled - 1.0))
-        if len(wrong := np.flatnonzero(np.abs(total - design.fpc) > 0.25 * design.fpc + 4 * error)):
+        if len(
+            wrong := np.flatnonzero(
+                (np.abs(total - design.fpc) > 0.25 * design.fpc + 4 * error) & (design.fpc < 1e14)
+            )
+        ):
             where = listing(filter(None, (design.stratum_names[code] for code in wrong)))
             yield (
                 f"In frame {sample.name}{f', stratum {where}' if where else ''}, the weights imply "
@@ -60,7 +69,7 @@ def design_inconsistent(subject: Subject) -> Iterator[str]:
 def take_all_as_sampled(subject: Subject) -> Iterator[str]:
     for sample in subject.survey.frames:
         design = sample.design
-        if design.kind != "wr" or design.stated or sample.pi.max() < 1:
+        if design.kind != "wr" or design.stated or sample.relative or sample.pi.max() < 1:
             continue
         whole = sums(design.stratum, sample.pi < 1, len(design.stratum_names)) == 0
         if not whole.all() and (whole := whole & (counts(design.unit_stratum, 1) > 1)).any():

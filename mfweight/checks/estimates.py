@@ -129,9 +129,9 @@ def coded_variable(subject: Subject) -> Iterator[str]:
 def trimming_bias(subject: Subject) -> Iterator[str]:
     """The untrimmed estimate is unbiased, so a shift from it beyond chance is bias."""
     weighting = subject.weighting
-    if not (weighting and subject.estimates and weighting.recipe.summary(TrimmingSummary)):
+    if not (weighting and subject.estimates and weighting.last.summary(TrimmingSummary)):
         return
-    weight, change = weighting.observed, weighting.survey.per_observation(weighting.recipe.change("trimming"))
+    weight, change = weighting.observed, weighting.trimmed()
     count = sum(len(own.df) for own in subject.estimates)
     limit = float(t_quantile(1 - 0.025 / count, np.array([np.inf]))[0])
 

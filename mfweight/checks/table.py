@@ -28,6 +28,7 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     frames.duplicates_differ: "a unit drawn twice has different values, and its first row is used",
     weights.thin_response_class: "a class has under 10 respondents, or a factor above 5",
     weights.response_differs_by_stratum: "strata in one response class respond at different rates",
+    weights.relative_weights: "a total or size comes from weights scaled to a mean of about 1",
     weights.negative_weights: "some weights are negative",
     weights.extreme_weights: "weights are over 10 times the median",
     weights.tiny_probabilities: (
@@ -60,6 +61,8 @@ _ELSEWHERE = {
     ),
     "labels_conflict": "stacked files disagree on a column's value labels or missing codes",
     "where_undecided": "missing values leave `--where` undecided, and those rows are left out",
+    "step_unused": "an `[[adjust]]` step matches no row",
+    "targets_column_unused": "the targets file has a column that is not used",
     "lonely_psu": "`inspect` found a stratum with one PSU",
     "undercoverage": "in a simulation, some units lie in no frame",
     "runs_refused": "in a simulation, an estimator refused some samples",

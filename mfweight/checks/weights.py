@@ -111,8 +111,8 @@ def thin_response_class(subject: Subject) -> Iterator[str]:
 
 
 def negative_weights(subject: Subject) -> Iterator[str]:
-    if subject.weighting and (weight := subject.weighting.recipe.weight).min() < 0:
-        calibrated = subject.weighting.recipe.summary(CalibrationSummary)
+    if subject.weighting and (weight := subject.weighting.last.weight).min() < 0:
+        calibrated = subject.weighting.last.summary(CalibrationSummary)
         yield (
             f"{np.count_nonzero(weight < 0)} weights are negative, down to {weight.min():.4g}. Some "
             "programs refuse them, and SAS leaves their rows out"
@@ -123,7 +123,7 @@ def negative_weights(subject: Subject) -> Iterator[str]:
 def extreme_weights(subject: Subject) -> Iterator[str]:
     if not subject.weighting:
         return
-    weight = subject.weighting.recipe.weight
+    weight = subject.weighting.last.weight
     positive = weight if weight.min() > 0 else weight[weight > 0]
     # More than half the weights below a tenth of the largest is a median below it, without a sort.
     if 2 * np.count_nonzero(positive < weight.max() / EXTREME_RATIO) > len(positive):
@@ -150,7 +150,7 @@ def tiny_probabilities(subject: Subject) -> Iterator[str]:
 
 
 def large_calibration(subject: Subject) -> Iterator[str]:
-    for own in subject.weighting.recipe.summaries(CalibrationSummary) if subject.weighting else ():
+    for own in subject.weighting.last.summaries(CalibrationSummary) if subject.weighting else ():
         if own.ratio_max > LARGE_ADJUSTMENT or not 0.5 < (own.sum_ratio or 1) < 2:
             yield (
                 f"Calibration multiplies weights by {own.ratio_min:.3g} to {own.ratio_max:.3g}. Check the "
@@ -171,4 +171,13 @@ def negative_replicate_weights(subject: Subject) -> Iterator[str]:
         yield (
             f"{subject.exported.negative} replicates have negative weights, which R and svy accept and "
             "Stata and SAS may not."
+        )
+
+
+def relative_weights(subject: Subject) -> Iterator[str]:
+    totals = any(not own.measure.is_ratio for own in subject.estimates)
+    if totals and subject.weighting and subject.weighting.is_unscaled and subject.survey.frames[0].relative:
+        yield (
+            "The weights are scaled to a mean of about 1 or less, so totals and sizes describe the sample "
+            "and not the population. Give --population-size, or ask for means and proportions."
         )

@@ -8,9 +8,8 @@ import numpy as np
 
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.describe import (
-    describe_frames,
-    describe_overlaps,
     describe_run,
+    describe_survey,
     describe_variance,
     summarise,
     weight_ranges,
@@ -81,11 +80,9 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             "Every estimator is calibrated to the targets and frame sizes given, as `estimate` would do.",
         )
     report = Comparison(
-        command="compare",
         estimator=choice,
         variance=variance,
-        frames=describe_frames(data),
-        overlaps=describe_overlaps(data.overlaps),
+        **describe_survey(data),
         estimators=entries,
         theta_curve=theta_curve(data),
         run=describe_run(data, variance),

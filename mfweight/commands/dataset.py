@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Bools, Ints
+from mfweight.arrays import Bools, Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.commands.outcome import Destinations
@@ -16,12 +16,13 @@ from mfweight.estimation.engine import Estimation, estimate
 from mfweight.estimation.statistics import SIZE, check_statistics
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.streams import STDIN
+from mfweight.network.elements import weigh_elements
 from mfweight.network.links import read_links
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.build import Wanted, build_survey
-from mfweight.survey.inputs import named_sources, open_inputs, paths_of
+from mfweight.survey.inputs import named_sources, open_inputs, paths_of, with_households_as_psus
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import (
     Observations,
@@ -48,6 +49,7 @@ class Dataset:
         check_statistics(settings.statistics)
         requested = settings.estimator.estimator
         needs_id = requested != "auto" and find_estimator(requested, settings.estimator).needs_id
+        self._on_elements = settings.network.calibrate_on == "elements"
         self._with_identity = needs_id or settings.command in ("compare", "inspect")
         if settings.statistics.y and any(
             key.rpartition(":")[2].lower() == "y" and own for key, own in settings.input.col.items()
@@ -64,6 +66,8 @@ class Dataset:
         destinations.check(paths)
         log.progress("Reading", 0, 0)
         self.inputs = open_inputs(sources, links, targets, settings.input, log)
+        if household := settings.targets.same_weight:
+            self.inputs = with_households_as_psus(self.inputs, household, log)
         # The rows that hold the study variables.
         self._described = Rows((self.inputs.links,)) if self.inputs.links else self.inputs.rows
 
@@ -104,6 +108,12 @@ class Dataset:
                 links=read_links(
                     inputs.links, inputs.rows, survey, settings.network.link_weights, columns, self.log
                 ),
+            )
+        if (settings.input.yes or settings.input.no) and not any(
+            table.read_as_flags for table in inputs.tables
+        ):
+            raise UsageError(
+                "option_not_used", "--yes and --no are for flags, and the run reads none.", "Leave them out."
             )
         self.log.progress("Estimating", 0, 0)
         return survey
@@ -163,7 +173,24 @@ class Dataset:
 
     def _read_targets(self, first: Ints | None) -> Targets:
         rows = self.inputs.rows if first is None else self.inputs.rows.take(first)
-        return TargetReader(self.survey, rows, self.settings.targets, self.log).read(self.inputs.targets)
+        settings, table = self.settings.targets, self.inputs.targets
+        if self._on_elements:
+            settings, table = replace(settings, population_size=None), None
+        return TargetReader(
+            self.survey,
+            rows,
+            self.survey.adjusted_weight,
+            settings,
+            self.settings.variance.random_seed,
+            self.log,
+        ).read(table)
+
+    def _element_targets(self, first: Ints, weight: Floats) -> Targets:
+        settings = replace(self.settings.targets, overlap_size={}, agree_on=())
+        reader = TargetReader(
+            None, self._described.take(first), weight, settings, self.settings.variance.random_seed, self.log
+        )
+        return reader.read(self.inputs.targets)
 
     @cached_property
     def targets(self) -> Targets:
@@ -176,11 +203,14 @@ class Dataset:
         """`own` stands in for the run's estimator settings."""
         settings, survey, form = self.settings, self.survey, self.overlaps.form
         if estimator.needs_id and (
-            survey.adjustments or settings.variance.replicate_weights or settings.targets.agree_on
+            survey.adjustments
+            or not survey.responded.all()
+            or settings.variance.replicate_weights
+            or settings.targets.agree_on
         ):
             message = (
-                "nm merges the frames' samples, so it cannot go with --respondent, --replicate-weights or "
-                "--agree-on."
+                "nm merges the frames' samples, so it cannot go with --respondent, [[adjust]], --rescale, "
+                "--replicate-weights or --agree-on."
             )
             raise UsageError("option_not_used", message, "Use --estimator pm, which is nearly the same.")
         shares = estimator.shares(survey, own or settings.estimator) if estimator.shares else None
@@ -190,16 +220,33 @@ class Dataset:
             check_lonely(survey, form, policy)
             for lonely in form.lonely:
                 log.note("lonely_psu", f"--lonely-psu {policy} applies: {lonely_message(survey, lonely)}.")
+        if settings.response.rescale and self.overlaps.screened:
+            message = (
+                f"frame '{survey.names[min(self.overlaps.screened)]}' was screened, so its rows do not "
+                "stand for its whole size."
+            )
+            raise DataError(
+                "screened_sample",
+                message,
+                "Keep the screened-out rows in the file, and use --estimator screening.",
+            )
+        calibration = (
+            replace(settings.calibration, trim=None, trim_below=None)
+            if self._on_elements
+            else settings.calibration
+        )
         weighting = weigh(
             self.overlaps,
             estimator,
             shares,
             self.objective,
             targets,
-            settings.calibration,
+            calibration,
             settings.variance,
             self._supplied,
         )
+        if self._on_elements:
+            weighting = weigh_elements(weighting, self._element_targets, settings.calibration)
         if weighting.approximate:
             log.note(
                 "nm_variance_approximate",

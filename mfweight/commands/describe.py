@@ -1,8 +1,8 @@
 """The parts of a report that describe the survey, its weights and the run."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from mfweight.arrays import Floats, counts
 from mfweight.commands.dataset import Dataset
 from mfweight.estimation.statistics import requested_statistics
 from mfweight.report import (
+    AdjustmentSummary,
+    Derivation,
     Frame,
     FrameDesign,
     Overlap,
@@ -20,13 +22,13 @@ from mfweight.report import (
 )
 from mfweight.settings.convert import is_table
 from mfweight.settings.run import Settings, options_of
-from mfweight.survey.model import LEVEL_NAMES
+from mfweight.survey.model import LEVEL_NAMES, Survey, Transfer
 from mfweight.version import __version__
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import Weighting
 
 
-def describe_frames(data: Dataset) -> list[Frame]:
+def _frames(data: Dataset) -> list[Frame]:
     survey, inputs, frames = data.survey, data.inputs, []
     for frame, (sample, span, part) in enumerate(
         zip(survey.frames, survey.spans, inputs.rows.parts, strict=True)
@@ -64,7 +66,7 @@ def describe_frames(data: Dataset) -> list[Frame]:
     return frames
 
 
-def describe_overlaps(overlaps: Overlaps) -> list[Overlap]:
+def _overlaps(overlaps: Overlaps) -> list[Overlap]:
     survey = overlaps.survey
     if not len(survey.overlaps):
         return []
@@ -114,11 +116,13 @@ def _by_frame(weighting: Weighting) -> dict[str, Floats]:
 
 def describe_weights(weighting: Weighting) -> WeightSummary:
     steps = [replace(summarise(weights), step=step) for step, weights in weighting.recipe.after.items()]
+    own = weighting.elements.recipe.after if weighting.elements else {}
+    of_elements = [replace(summarise(weights), step=f"elements' {step}") for step, weights in own.items()]
     return replace(
         steps[-1],
         step=None,
         by_frame={name: summarise(own) for name, own in _by_frame(weighting).items()},
-        steps=steps,
+        steps=steps + of_elements,
     )
 
 
@@ -181,4 +185,45 @@ def describe_run(data: Dataset, variance: VarianceMethod | None = None) -> RunDe
     ]
     return RunDetails(
         version=__version__, seed=variance.seed if variance else None, options=options, inputs=files
+    )
+
+
+def _adjustments(survey: Survey) -> Iterator[AdjustmentSummary]:
+    for step, before, after in zip(survey.adjustments, survey.chain, survey.chain[1:], strict=False):
+        for name, span in zip(survey.names, survey.spans, strict=True):
+            kept, rate = after[span] > 0, None
+            if isinstance(step, Transfer) and (
+                concerned := before[span] @ (step.source | step.receiver)[span]
+            ):
+                rate = float(before[span] @ step.receiver[span] / concerned)
+            factors = after[span][kept] / before[span][kept]
+            yield AdjustmentSummary(
+                step=step.name,
+                frame=name,
+                rows_before=int(np.count_nonzero(before[span])),
+                rows_after=len(factors),
+                weight_before=float(before[span].sum()),
+                weight_after=float(after[span].sum()),
+                response_rate=rate,
+                factor_min=float(factors.min()),
+                factor_max=float(factors.max()),
+            )
+
+
+class SurveyFields(TypedDict):
+    command: str
+    frames: list[Frame]
+    overlaps: list[Overlap]
+    derived: list[Derivation]
+    adjustments: list[AdjustmentSummary]
+
+
+def describe_survey(data: Dataset) -> SurveyFields:
+    """The fields that every report on a survey has."""
+    return SurveyFields(
+        command=data.settings.command,
+        frames=_frames(data),
+        overlaps=_overlaps(data.overlaps),
+        derived=data.inputs.derived,
+        adjustments=list(_adjustments(data.survey)),
     )

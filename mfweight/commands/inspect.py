@@ -4,16 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 from mfweight.commands.dataset import Dataset
-from mfweight.commands.describe import describe_frames, describe_overlaps, describe_run
+from mfweight.commands.describe import describe_run, describe_survey
 from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.errors import DataError, UsageError
 from mfweight.network import levy
 from mfweight.notices import Log
 from mfweight.report import Candidate, Choice, Inspection, PlanningReport, Report
+from mfweight.reporting.formats import csv_lines
 from mfweight.settings.config import draft_config
 from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import Settings
+from mfweight.survey.target_file import draft_lines
 from mfweight.variance.forms import lonely_message
 from mfweight.weighting.estimators.choice import HYBRIDS, automatic
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator, obstacle
@@ -31,8 +33,11 @@ _EXAMPLES = {
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
     data = Dataset(frames, settings, destinations, log)
     report = _planning(data) if levy.is_population(data.inputs, settings.network) else _inspection(data)
-    path = settings.output.write_config
-    return Outcome(report, destinations, log, texts={path: _draft(data, path)} if path else {})
+    texts = {path: _draft(data, path)} if (path := settings.output.write_config) else {}
+    if path := settings.output.write_targets:
+        weight = data.survey.adjusted_weight / data.survey.multiplicity
+        texts[path] = "".join(csv_lines(draft_lines(data.inputs.rows, weight, settings.output.margin)))
+    return Outcome(report, destinations, log, texts=texts)
 
 
 def automatic_choice(data: Dataset) -> Choice:
@@ -66,10 +71,8 @@ def _inspection(data: Dataset) -> Report:
             f"Variances need --lonely-psu, or merged strata: {lonely_message(data.survey, lonely)}.",
         )
     return Inspection(
-        command="inspect",
         estimator=choice,
-        frames=describe_frames(data),
-        overlaps=describe_overlaps(data.overlaps),
+        **describe_survey(data),
         estimators=[
             replace(own, applicable=False, reason=reason) if own.name in biased else own for own in entries
         ],
@@ -79,7 +82,7 @@ def _inspection(data: Dataset) -> Report:
 
 def _planning(data: Dataset) -> Report:
     settings = data.settings
-    for name in ("design", "joint", "respondent", "frame_size", "blank_means_no"):
+    for name in ("design", "joint", "respondent", "adjust", "write_targets", "frame_size", "blank_means_no"):
         if settings.value(name):
             raise UsageError(
                 "option_not_used", f"{flag(name)} does not apply to a whole population.", "Leave it out."
@@ -100,7 +103,7 @@ def _draft(data: Dataset, path: str) -> str:
     kept = {
         name: value
         for name, value in data.settings.changed().items()
-        if name not in ("write_config", "format", "report", "quiet")
+        if name not in ("write_config", "write_targets", "margin", "format", "report", "quiet")
     }
     return draft_config(
         path, frames, kept, {name: value for name, value in _EXAMPLES.items() if name not in kept}

@@ -37,7 +37,10 @@ class Destinations:
         ]
         for path in self.reports:
             renderer_for(path)
-        self._outputs = [*self.reports, *filter(None, (self.stacked, settings.write_config))]
+        self._outputs = [
+            *self.reports,
+            *filter(None, (self.stacked, settings.write_config, settings.write_targets)),
+        ]
         self._inputs = list(protected)
 
     def check(self, inputs: Iterable[str] = (), outputs: Iterable[str] = ()) -> None:

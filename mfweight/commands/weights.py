@@ -9,9 +9,8 @@ import numpy as np
 from mfweight.arrays import counts
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.describe import (
-    describe_frames,
-    describe_overlaps,
     describe_run,
+    describe_survey,
     describe_variance,
     describe_weights,
     weight_ranges,
@@ -24,6 +23,7 @@ from mfweight.export.columns import COLUMN_LABELS, check_no_weights_yet, merged_
 from mfweight.export.declarations import Declared, declarations
 from mfweight.export.elements import ElementExport
 from mfweight.export.files import WeightedFile
+from mfweight.export.layout import Layout
 from mfweight.export.stale import note_earlier_files, outdated_scales, scales_path
 from mfweight.export.units import UnitExport
 from mfweight.files.package_writer import check_cells
@@ -75,14 +75,26 @@ class WeightedSurvey:
         destinations.check(outputs=[*self._paths, *self._scales])
         estimator, self._reason = data.choose()
         self.weighting = weighting = data.weigh(estimator, log)
-        self._units = UnitExport(weighting, inputs.rows, log)
+        every = [
+            *COLUMN_LABELS,
+            *(column for table in inputs.tables if table is not inputs.targets for column in table.columns),
+        ]
+        self._units = UnitExport(
+            weighting, inputs.rows, log, Layout(settings.output, weighting.recipe.weight), every
+        )
+        self._units.layout.kept([], every)
         links = data.survey.links
         self._export = (
-            ElementExport(weighting, inputs.links, links, log) if inputs.links and links else self._units
+            ElementExport(weighting, inputs.links, links, log, settings.output, every)
+            if inputs.links and links
+            else self._units
         )
         if FORMATS[destinations.kind].package:
             added = len(COLUMN_LABELS) + (len(weighting.replicates.scale) if weighting.replicates else 0)
-            cells = [part.size * (len(part.table.columns) + added) for part in inputs.rows.parts]
+            cells = [
+                part.size * (len(self._units.layout.kept(part.table.columns, every)) + added)
+                for part in inputs.rows.parts
+            ]
             check_cells(max(cells) if folder else sum(cells) * (not links))
 
     def report(
@@ -100,7 +112,6 @@ class WeightedSurvey:
             settings, weighting, estimation.failures if estimation else exported.failures if exported else ()
         )
         return WeightedReport(
-            command=settings.command,
             estimator=Choice(
                 name=weighting.estimator.name,
                 title=weighting.estimator.title,
@@ -109,12 +120,11 @@ class WeightedSurvey:
                 parameters=weighting.shares.parameters,
             ),
             variance=variance,
-            frames=describe_frames(data),
+            **describe_survey(data),
             weights=describe_weights(weighting),
-            overlaps=describe_overlaps(data.overlaps),
             nonresponse=recipe.summaries(ResponseClass) or None,
-            calibration=recipe.summary(CalibrationSummary),
-            trimming=recipe.summary(TrimmingSummary),
+            calibration=weighting.last.summary(CalibrationSummary) or recipe.summary(CalibrationSummary),
+            trimming=weighting.last.summary(TrimmingSummary),
             network=describe_network(weighting, observations, data.inputs.links.roles)
             if data.inputs.links
             else None,
@@ -135,8 +145,21 @@ class WeightedSurvey:
             export is not self._units,
         )
         note_repeated_names(export.tables(None))
+        if (
+            settings.output.drop_zero_weights
+            and not scales
+            and not elements
+            and not export.layout.weight.all()
+        ):
+            self.data.log.note(
+                "zero_weights_dropped",
+                (
+                    "Rows of weight 0 are left out. Where a PSU has no other row, programs that use mf_psu "
+                    "miss it; replicate weights allow for it."
+                ),
+            )
         df = design_df(self.weighting, settings.intervals)
-        weight, policy = self.weighting.recipe.weight, settings.design.lonely_psu
+        weight, policy = export.layout.weight, settings.design.lonely_psu
         # A stratum of one PSU that was certain to be drawn adds nothing; any other must not pass for one.
         rule = "certainty" if not self.weighting.form.lonely else "adjust" if policy == "error" else policy
         single = any((counts(sample.design.unit_stratum, 1) == 1).any() for sample in self.data.survey.frames)
@@ -157,6 +180,7 @@ class WeightedSurvey:
             scales=scales,
             df=finite,
             declarations=declarations(declared),
+            normalized_by=export.layout.factor if settings.output.normalize else None,
         )
 
     def outcome(self, report: WeightedReport, charts: Charts | None = None) -> Outcome:

@@ -143,7 +143,8 @@ def _finish(source: Variances, settings: IntervalSettings) -> Estimates:
     groups, measure, totals, replicated = source.groups, source.measure, source.totals, source.replicated
     weighting, freedom = groups.weighting, groups.freedom(measure.valid)
     # What a simple random sample of as many rows, without replacement, would give.
-    simple = divide((totals.size - totals.rows) * totals.squares, (totals.rows - 1.0) * totals.divisor**2)
+    unsampled = totals.size if weighting.is_unscaled else totals.size - totals.rows
+    simple = divide(unsampled * totals.squares, (totals.rows - 1.0) * totals.divisor**2)
     variance = source.by_frame.sum(axis=0)
     negative = variance < -np.maximum((1e-11 * np.abs(totals.estimate)) ** 2, 1e-9 * np.abs(simple))
     single_psu = (source.per_estimate(freedom.single_psu) > 0) & measure.is_ratio

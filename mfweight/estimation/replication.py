@@ -44,13 +44,10 @@ class _Entries:
 
     def __init__(self, groups: Groups) -> None:
         weighting = groups.weighting
-        cells, row = weighting.recipe.cells, weighting.survey.observed_row
-        self.groups, self.base = groups, weighting.survey.per_observation(weighting.recipe.base)
-        self.observed_cell = cells.of_row if row is None else cells.of_row[row]
-        self.code, keys = compact(
-            groups.code * cells.size + self.observed_cell, (groups.count + 1) * cells.size
-        )
-        self.group, self.cell = np.divmod(keys, cells.size)
+        self.groups, self.base, self.observed_cell = groups, weighting.observed_base, weighting.observed_cell
+        cells = len(weighting.ratio)
+        self.code, keys = compact(groups.code * cells + self.observed_cell, (groups.count + 1) * cells)
+        self.group, self.cell = np.divmod(keys, cells)
         self.edges = np.searchsorted(self.group, np.arange(groups.count + 1)).tolist()
 
     def total(self, values: Floats | Bools | None) -> Floats:
@@ -89,7 +86,7 @@ class _Table:
                 )
             self.table[:, place] = entries.total(values)
         self.is_ratio = np.array([own.is_ratio for own in measures])[:, None]
-        self.full_ratio = groups.weighting.recipe.ratio
+        self.full_ratio = groups.weighting.ratio
         self.full_bottom = np.where(self.is_ratio, self._totals(self.full_ratio[None])[0, self.bottom], 1.0)
 
     def _totals(self, ratios: Floats) -> Floats:

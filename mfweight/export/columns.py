@@ -160,7 +160,9 @@ def typed_tables(
 
 def _spellings_merge(holders: Sequence[tuple[Table, str]], series: Sequence[pl.Series]) -> bool:
     """Whether one file's 250.10 would become another's 250.1."""
-    if len(holders) == 1 or any(table.typed or column in table.read_as_numbers for table, column in holders):
+    if len(holders) == 1 or any(
+        table.typed or column in table.read_as_numbers or column in table.derived for table, column in holders
+    ):
         return False
     spelt = (
         canonical(table.raw(column).filter(own.is_not_null()).unique(), True)

@@ -9,11 +9,13 @@ import polars as pl
 
 from mfweight.arrays import Ints, counts, first_rows, sparse, sums
 from mfweight.export.columns import kept_columns
+from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
-from mfweight.export.units import BLOCK_CELLS, with_replicates
 from mfweight.files.conversion import typed_column
 from mfweight.files.table import Table
+from mfweight.network.elements import distinct_elements
 from mfweight.notices import Log
+from mfweight.settings.stages import OutputSettings
 from mfweight.survey.model import Links
 from mfweight.survey.rows import Part
 from mfweight.weighting.weigh import Weighting
@@ -27,25 +29,26 @@ class ElementExport:
     part: Part
     links: Links
     log: Log
+    settings: OutputSettings
+    # The columns of all inputs.
+    every: list[str]
 
     @cached_property
     def _elements(self) -> tuple[Ints, Ints]:
-        """Each element's first row in the links file, in file order, and each observation's
-        position among them."""
-        element = self.links.element
-        first = np.sort(first_rows(element, int(element.max()) + 1))
-        position = np.empty(len(first), dtype=np.int64)
-        position[element[first]] = np.arange(len(first))
-        return first, position[element[self.links.row]]
+        return distinct_elements(self.links)
+
+    @cached_property
+    def layout(self) -> Layout:
+        first, position = self._elements
+        return Layout(self.settings, sums(position, self.weighting.observed, len(first)))
 
     @cached_property
     def replicates(self) -> ReplicateWeights | None:
         if not self.weighting.replicates:
             return None
-        recipe, (first, position) = self.weighting.recipe, self._elements
-        values = self.links.weight * recipe.base[self.links.unit]
+        weighting, (first, position) = self.weighting, self._elements
         shares = sparse(
-            values, position, recipe.cells.of_row[self.links.unit], (len(first), recipe.cells.size)
+            weighting.observed_base, position, weighting.observed_cell, (len(first), len(weighting.ratio))
         )
         return ReplicateWeights(
             self.weighting, len(first), lambda ratios, rows: shares[rows] @ ratios, self.log
@@ -66,16 +69,21 @@ class ElementExport:
             (typed_column(table, column, package) if typed else table.exported(column, None))
             .gather(first)
             .alias(column)
-            for column in kept_columns(table)
+            for column in self.layout.kept(kept_columns(table), self.every)
             if column not in of_link
             and (column in self.part.roles.values() or self._is_constant(column, same))
         ]
-        weight = sums(position, self.weighting.observed, len(first))
-        columns += [pl.Series("mf_links", counts(position, len(first))), pl.Series("mf_weight", weight)]
+
+        columns += [
+            pl.Series("mf_links", counts(position, len(first))),
+            pl.Series("mf_weight", self.layout.weight),
+        ]
         height = max(200, BLOCK_CELLS // (len(columns) + (self.replicates.count if self.replicates else 0)))
         for start in range(0, len(first), height):
             rows = np.arange(start, min(start + height, len(first)))
-            yield with_replicates([column.slice(start, height) for column in columns], self.replicates, rows)
+            yield self.layout.block(
+                [column.slice(start, height) for column in columns], self.replicates, rows
+            )
 
     def _is_constant(self, column: str, same: Ints) -> bool:
         values = self.part.table.raw(column)

@@ -19,7 +19,7 @@ class ReplicateWeights:
     """Keeps the cells' ratios if they are few, and otherwise the rows' weights in a temporary file."""
 
     def __init__(self, weighting: Weighting, rows: int, expand: Expand, log: Log) -> None:
-        replicates, cells = weighting.replicates, weighting.recipe.cells.size
+        replicates, cells = weighting.replicates, len(weighting.ratio)
         assert replicates is not None
         self._rows, self._expand, self.count = rows, expand, len(replicates.scale)
         self._file = scratch() if cells * self.count > _CELLS_IN_MEMORY else None

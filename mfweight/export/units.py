@@ -9,6 +9,7 @@ import polars as pl
 
 from mfweight.arrays import Floats, Ints
 from mfweight.export.columns import stacked_names, typed_tables
+from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.table import Table
 from mfweight.notices import Log
@@ -16,22 +17,15 @@ from mfweight.survey.model import LEVEL_NAMES
 from mfweight.survey.rows import Rows
 from mfweight.weighting.weigh import Weighting
 
-BLOCK_CELLS = 2_000_000
-
-
-def with_replicates(
-    columns: list[pl.Series], replicates: ReplicateWeights | None, rows: Ints
-) -> pl.DataFrame:
-    if replicates:
-        columns += [pl.Series(f"mf_rep_{r}", weights) for r, weights in enumerate(replicates.of(rows).T, 1)]
-    return pl.DataFrame({column.name: column for column in columns})
-
 
 @dataclass(frozen=True)
 class UnitExport:
     weighting: Weighting
     rows: Rows
     log: Log
+    layout: Layout
+    # The columns of all inputs.
+    every: list[str]
 
     @cached_property
     def replicates(self) -> ReplicateWeights | None:
@@ -79,10 +73,13 @@ class UnitExport:
         """One frame's rows, or all of them stacked, in the order of the input."""
         survey, tables = self.weighting.survey, self.tables(frame)
         spellings = stacked_names(tables)
-        names = list(dict.fromkeys(name for own in spellings.values() for name in own.values()))
+
+        names = self.layout.kept(
+            dict.fromkeys(name for own in spellings.values() for name in own.values()), self.every
+        )
         height = max(
             200,
-            min(100_000, BLOCK_CELLS // (len(names) + (self.replicates.count if self.replicates else 0))),
+            min(100_000, BLOCK_CELLS // (1 + len(names) + (self.replicates.count if self.replicates else 0))),
         )
         whole, types = typed_tables(tables, package) if typed else ({}, {})
         done = 0
@@ -106,7 +103,7 @@ class UnitExport:
                         (have[source[n]] if n in source else blank.cast(types.get(n, pl.String))).alias(n)
                         for n in names
                     ]
-                    yield with_replicates(kept + self._added(rows), self.replicates, rows)
+                    yield self.layout.block(kept + self._added(rows), self.replicates, rows)
                 done += len(rows)
                 self.log.progress(
                     "Writing", done, survey.size if frame is None else self.rows.parts[frame].size

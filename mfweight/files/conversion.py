@@ -36,7 +36,7 @@ def typed_column(table: Table, column: str, package: str | None = None) -> pl.Se
     A column that the run itself has read as numbers is written as it was read.
     """
     values = table.exported(column, package)
-    if table.typed and values.dtype != pl.Null:
+    if (table.typed or column in table.derived) and values.dtype != pl.Null:
         return values
     values = values.cast(pl.String)
     if values.str.contains(_WHOLE).all():

@@ -57,7 +57,7 @@ def write_package(
         # pyreadstat names a Stata label set after its variable and a count, so q1 and q11 could share one.
         name = f"{re.sub(r'[^A-Za-z]', '', new)[:16]}_{place}_" if kind == "dta" else new
         lose: Lose = lambda what, old=old: losses.setdefault(what, []).append(old)  # type: ignore[misc]  # noqa: E731
-        columns[name], described = _column(kind, values, old, old != new, metadata, lose)
+        columns[name], described = _column(kind, values.alias("values"), old, old != new, metadata, lose)
         for key, entry in described.items():
             if entry:
                 arguments.setdefault(key, {})[name] = entry

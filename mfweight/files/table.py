@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
@@ -32,11 +33,13 @@ from mfweight.report import InputFile
 
 # Anything larger overflows when it is weighted and squared.
 _LARGEST = 1e100
+# Pairs of a column (None for all) and a code.
+Codes = tuple[tuple[str | None, str], ...]
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user settled about a file. `na` pairs a column (None for all) with a missing code."""
+    """What the user settled about a file."""
 
     separator: str | None = None
     decimal: str | None = None
@@ -44,7 +47,9 @@ class ReadOptions:
     sheet: str | None = None
     header_line: int | None = None
     skip_rows: int | None = None
-    na: tuple[tuple[str | None, str], ...] = ()
+    na: Codes = ()
+    yes: Codes = ()
+    no: Codes = ()
 
 
 @dataclass
@@ -64,6 +69,21 @@ class Metadata:
 def name_key(name: str) -> str:
     """Names match without regard to letter case or surrounding spaces."""
     return unicodedata.normalize("NFKC", name).strip().casefold()
+
+
+def matching_columns(pattern: str, columns: Sequence[str], option: str) -> list[str]:
+    """The column of this name, or else those that fit it as a shell pattern such as `q27*`."""
+    named = [own for own in columns if own == pattern] or [
+        own for own in columns if name_key(own) == name_key(pattern)
+    ]
+    if found := named or [own for own in columns if fnmatchcase(name_key(own), name_key(pattern))]:
+        return found
+    raise DataError(
+        "unknown_column",
+        f"no column fits this name, which {option} gives.",
+        suggest(pattern, columns),
+        column=pattern,
+    )
 
 
 class Table:
@@ -102,6 +122,15 @@ class Table:
         # How the run has read the columns.
         self.read_as_numbers: set[str] = set()
         self.read_as_labels: set[str] = set()
+        self.read_as_flags: set[str] = set()
+        self.derived: dict[str, pl.Series] = {}
+
+    def derive(self, column: str, values: pl.Series) -> None:
+        """Add a column, or replace one that was added."""
+        if column not in self.derived:
+            self.columns.append(column)
+            self._by_key.setdefault(name_key(column), []).append(column)
+        self.derived[column] = self._cache[column] = values.alias("derived")
 
     def describe(self) -> InputFile:
         return InputFile(file=self.name, bytes=self.size, rows=self.height, sha256=self.sha256)
@@ -186,7 +215,8 @@ class Table:
 
     def release(self, columns: Sequence[str]) -> None:
         for column in columns:
-            self._cache.pop(column, None)
+            if column not in self.derived:
+                self._cache.pop(column, None)
 
     def _collect(self, rows: pl.LazyFrame, columns: Sequence[str]) -> dict[str, pl.Series]:
         try:
@@ -196,7 +226,7 @@ class Table:
         return dict(zip(columns, found.get_columns(), strict=True))
 
     def dtype(self, column: str) -> pl.DataType:
-        return self._dtypes[self._position[column]]
+        return self.derived[column].dtype if column in self.derived else self._dtypes[self._position[column]]
 
     @cached_property
     def _dtypes(self) -> list[pl.DataType]:
@@ -226,9 +256,13 @@ class Table:
 
     def batches(self, rows: int) -> Iterator[pl.DataFrame]:
         """Every value as stored, in blocks of about `rows` rows."""
+        start = 0
         for batch in self._rows.collect_batches(chunk_size=rows):
-            batch.columns = self.columns
-            yield batch
+            batch.columns = self.columns[: batch.width]
+            yield batch.hstack(
+                [values.slice(start, batch.height).alias(name) for name, values in self.derived.items()]
+            )
+            start += batch.height
 
     def numbers(self, column: str, keep_codes: bool = False, out: Floats | None = None) -> Floats:
         """The column as finite floats, with NaN for missing. `keep_codes` leaves codes such as -9 alone."""
@@ -319,13 +353,17 @@ class Table:
             for code, name in zip(codes, stored.values(), strict=True)
         }
 
-    def _na_codes(self, column: str) -> list[str]:
+    def codes_for(self, column: str, codes: Codes) -> list[str]:
+        """The user's codes that apply to this column."""
         key = name_key(column)
         return [
             code
-            for owner, code in self.options.na
+            for owner, code in codes
             if owner is None or (name_key(owner) == key and self.find(owner) == column)
         ]
+
+    def _na_codes(self, column: str) -> list[str]:
+        return [] if column in self.derived else self.codes_for(column, self.options.na)
 
     def _na_numbers(self, column: str) -> list[float | None]:
         if not (codes := self._na_codes(column)):

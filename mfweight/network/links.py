@@ -16,7 +16,10 @@ from mfweight.survey.rows import Part, Rows
 
 def role_column(part: Part, role: str) -> str:
     if role not in part.roles:
-        hint = f"{suggest(role, part.table.columns)} Name it with --col {part.name}:{role}=COLUMN."
+        hint = (
+            f"{suggest(role, part.table.columns)} Name it with --col {part.name}:{role}=COLUMN, or compute "
+            f"it with --derive {part.name}:{role}=SQL."
+        )
         raise DataError(
             "unknown_column", "a network sample needs this column.", hint, file=part.table.name, column=role
         )

@@ -164,21 +164,25 @@ def weights(report: WeightedReport) -> Iterator[Section]:
         grid("step", [(step.step or "", step) for step in summary.steps or ()], "After each step"),
     ]
     if trimming := report.trimming:
+        when = "" if trimming.when == "within" else f" {trimming.when} calibration"
         ends = [
             f"{word} {number(end)}"
             for word, end in (("at least", trimming.low), ("at most", trimming.high))
             if end is not None
         ]
         blocks.append(
-            f"Trimming holds weights to {' and '.join(ends)}; {trimming.rows_at_limit} rows are at a limit."
+            f"Trimming{when} holds weights to {' and '.join(ends)}; {trimming.rows_at_limit} rows are "
+            "at a limit."
         )
     yield Section("Weights", blocks)
 
 
 def adjustments(report: WeightedReport) -> Iterator[Section]:
     if classes := report.nonresponse:
+        chained = any(own.step not in (None, "nonresponse") for own in classes)
         rows = [
             [
+                *([own.step or ""] * chained),
                 own.frame,
                 ", ".join(own.levels.values()) or "all",
                 str(own.rows),
@@ -188,9 +192,17 @@ def adjustments(report: WeightedReport) -> Iterator[Section]:
             for own in classes
         ]
         yield Section(
-            "Nonresponse", [Grid(["frame", "class", "rows", "respondents", "factor"], rows, labels=2)]
+            "Nonresponse",
+            [
+                Grid(
+                    [*["step"] * chained, "frame", "class", "rows", "respondents", "factor"],
+                    rows,
+                    labels=2 + chained,
+                )
+            ],
         )
     if calibration := report.calibration:
+        slips = any(own.slip is not None for own in calibration.targets)
         rows = [
             [
                 own.name,
@@ -198,6 +210,7 @@ def adjustments(report: WeightedReport) -> Iterator[Section]:
                     number(_unless_rounding(value, own.before), 6)
                     for value in (own.target, own.before, own.after)
                 ),
+                *[percent(own.slip, 2)] * slips,
             ]
             for own in calibration.targets
         ]
@@ -205,7 +218,7 @@ def adjustments(report: WeightedReport) -> Iterator[Section]:
             f"Distance {calibration.distance}; weights are multiplied by "
             f"{number(calibration.ratio_min, 3)} to {number(calibration.ratio_max, 3)}."
         )
-        yield Section("Calibration", [text, Grid(["", "target", "before", "after"], rows)])
+        yield Section("Calibration", [text, Grid(["", "target", "before", "after", *["slip"] * slips], rows)])
 
 
 def _unless_rounding(value: float, scale: float) -> float:

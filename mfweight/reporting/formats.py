@@ -41,8 +41,11 @@ def _text_cell(value: str | bool) -> str:
 
 def csv_text(report: Report) -> Iterator[str]:
     header = list(dict.fromkeys(name for row in tidy_rows(report, layout_only=True) for name in row))
+    return csv_lines(chain([header], (map(row.get, header) for row in tidy_rows(report))))
+
+
+def csv_lines(rows: Iterator[Iterable[Any]]) -> Iterator[str]:
     cell = lru_cache(maxsize=4096)(_text_cell)
-    rows = chain([header], (map(row.get, header) for row in tidy_rows(report)))
     while batch := list(islice(rows, 10_000)):
         csv.writer(out := io.StringIO(), lineterminator="\n").writerows(
             [cell(value) if isinstance(value, str | bool) else value for value in row] for row in batch

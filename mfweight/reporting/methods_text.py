@@ -36,6 +36,8 @@ def _sentences(report: WeightedReport | Comparison) -> Iterator[str]:
             f"The design weights of the {respondents} respondents were adjusted for nonresponse within "
             f"{len(classes)} classes, frame by frame."
         )
+    if steps := list(dict.fromkeys(own.step for own in report.adjustments if own.step != "nonresponse")):
+        yield f"Within each frame the weights passed through these steps: {', '.join(steps)}."
     if isinstance(report, Comparison):
         compared = [own.name for own in report.estimators if own.applicable]
         yield (
@@ -86,8 +88,9 @@ def _weighting(report: WeightedReport) -> Iterator[str]:
             f"{calibration.distance} distance{bounds}."
         )
     if trimming := report.trimming:
-        kept = "the targets" if calibration else "their sum"
-        yield f"The weights were trimmed, keeping {kept}; {trimming.rows_at_limit} lie at a limit."
+        kept = "the targets" if calibration and trimming.when == "within" else "their sum"
+        when = "" if trimming.when == "within" else f" {trimming.when} calibration"
+        yield f"The weights were trimmed{when}, keeping {kept}; {trimming.rows_at_limit} lie at a limit."
     if weights := report.weights:
         yield (
             f"The nonzero weights range from {number(weights.min)} to {number(weights.max)}, with a "

@@ -20,10 +20,12 @@ _WEIGHTED = (
     ),
     *(
         estimate.shares,
+        survey.adjustments,
         estimate.adjustments,
         estimate.weights,
         estimate.network,
         estimate.export,
+        survey.derived,
         survey.columns,
     ),
 )
@@ -35,7 +37,9 @@ OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
         survey.notices,
         survey.frames,
         survey.overlaps,
+        survey.adjustments,
         choice.obstacles,
+        survey.derived,
         survey.columns,
     ),
     "compare": (
@@ -46,6 +50,7 @@ OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
         survey.notices,
         survey.frames,
         survey.overlaps,
+        survey.derived,
         survey.columns,
     ),
     "planning": (choice.planning, survey.notices),

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mfweight.report import Report, SurveyReport, WeightedReport
-from mfweight.reporting.document import UNDEFINED, Block, Grid, Section, fixed, number
+from mfweight.reporting.document import UNDEFINED, Block, Grid, Section, fixed, number, percent
 
 DESIGNS = {
     "wor": "without replacement",
@@ -76,6 +76,35 @@ def overlaps(report: SurveyReport) -> Iterator[Section]:
         yield Section(
             "Overlaps",
             [text, Grid(["overlap", "frame", "rows", "size", "SE", "|z|", "agree"], rows, labels=2)],
+        )
+
+
+def adjustments(report: SurveyReport) -> Iterator[Section]:
+    rows = [
+        [
+            own.step,
+            own.frame,
+            str(own.rows_before),
+            str(own.rows_after),
+            number(own.weight_after),
+            percent(own.response_rate),
+            fixed(own.factor_min, 3),
+            fixed(own.factor_max, 3),
+        ]
+        for own in report.adjustments
+    ]
+    if rows:
+        yield Section(
+            "Adjustments",
+            [Grid(["step", "frame", "rows", "left", "weight", "response", "factor", "to"], rows, labels=2)],
+        )
+
+
+def derived(report: SurveyReport) -> Iterator[Section]:
+    if report.derived:
+        yield Section(
+            "Derived columns",
+            [f"{own.name}{f' in {own.frame}' if own.frame else ''} = {own.sql}" for own in report.derived],
         )
 
 

@@ -86,9 +86,10 @@ def gather_settings(
     merged = {name: value for name, value in stored.items() if name not in others}
     for name, value in given.items():
         if isinstance(value, dict) and ALL not in value:
-            replaced = {key.casefold() for key in value}
+            replaced = {key.casefold(): key for key in value}
+            # A replaced key keeps its place, since derived columns go in order.
             value = {
-                key: old for key, old in merged.get(name, {}).items() if key.casefold() not in replaced
+                replaced.get(key.casefold(), key): old for key, old in merged.get(name, {}).items()
             } | value
         merged[name] = value
     if "output" in given and "out_dir" not in given:
@@ -140,5 +141,9 @@ def _key(name: str) -> str:
 
 
 def _toml(value: Any) -> str:
-    # JSON's strings, numbers, booleans and arrays are TOML's too, but for the DEL character.
+    # JSON's strings, numbers and booleans are TOML's too, but for the DEL character.
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

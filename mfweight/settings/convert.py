@@ -99,7 +99,7 @@ def keyed(convert: Convert, form: str | None = None) -> Convert:
             else [_split(item, form) for item in items(value)]
         )
         parsed: dict[str, Any] = {}
-        for key, item in pairs:
+        for key, item in (pair for own in pairs for pair in _flattened(*own)):
             key = text(key).strip()
             if key.casefold() in map(str.casefold, parsed):
                 raise ValueError(f"'{key}' is given twice." if key else "it is given twice.")
@@ -107,6 +107,15 @@ def keyed(convert: Convert, form: str | None = None) -> Convert:
         return parsed
 
     return parse
+
+
+def _flattened(key: Any, value: Any) -> list[tuple[Any, Any]]:
+    """A table within a table, as TOML's [derive.land], is for that frame."""
+    return (
+        [(f"{key}:{inner}", item) for inner, item in value.items()]
+        if isinstance(value, Mapping)
+        else [(key, value)]
+    )
 
 
 def _split(item: Any, form: str | None) -> tuple[str, Any]:
@@ -160,8 +169,26 @@ def bounds(value: Any) -> tuple[float, ...]:
 
 
 def weight_limit(value: Any) -> str:
-    positive(word(value).removesuffix("x"))
-    return word(value)
+    if (spelt := word(value)).startswith("p"):
+        number(lambda n: 0 < n < 100, "a percentile between p0 and p100")(spelt[1:])
+    else:
+        positive(spelt.removesuffix("x"))
+    return spelt
+
+
+def adjustments(value: Any) -> tuple[dict[str, Any], ...]:
+    steps = []
+    for place, step in enumerate(items(value), 1):
+        kinds = {"from", "drop", "multiply"} & set(step) if isinstance(step, Mapping) else set()
+        if len(kinds) != 1:
+            raise ValueError(f"step {place} must be a table with one of from, drop and multiply.")
+        if unknown := set(step) - {*kinds, "name", *(("to", "by") if "from" in kinds else ())}:
+            raise ValueError(
+                f"step {place} cannot have '{min(unknown)}'. A step has from (with to and by), drop or "
+                "multiply."
+            )
+        steps.append({key: list(many(name)(own)) if key == "by" else name(own) for key, own in step.items()})
+    return tuple(steps)
 
 
 def freedom(value: Any) -> float | str:

@@ -46,6 +46,8 @@ def on_paths(option: Option, value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def flag(name: str) -> str:
+    if name == "adjust":
+        return "[[adjust]]"
     return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
 
 

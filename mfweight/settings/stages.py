@@ -30,6 +30,7 @@ _SUPPLIED: Condition = (lambda s: s.variance.replicate_weights, "--replicate-wei
 _TARGETS: Condition = (lambda s: s.targets.any, "calibration targets, such as --calibrate or --frame-size")
 _LINKS: Condition = (lambda s: s.network.links is not None, "--links")
 _RATIO: Condition = (lambda s: "ratio" in s.statistics.stat, "--stat ratio")
+_EXPORTS: Condition = (lambda s: s.exports, "--out-dir")
 _SIMULATING = (*WEIGHTING, "simulate")
 
 
@@ -44,6 +45,26 @@ class InputSettings:
         "Map a column to a role; FRAME:ROLE=COLUMN for one frame; ROLE= switches it off.",
         commands=EVERY,
         common=True,
+    )
+    derive: dict[str, str] = keyed(
+        name,
+        "NAME=SQL",
+        ("A new column; FRAME:NAME=SQL for one frame. One named like a role fills it."),
+        common=True,
+    )
+    yes: tuple[str, ...] = one(
+        parse.missing_codes,
+        "CODE",
+        ("A code that means yes in flags; COLUMN=CODE for one column."),
+        (),
+        shape="many",
+    )
+    no: tuple[str, ...] = one(
+        parse.missing_codes,
+        "CODE",
+        ("A code that means no in flags; COLUMN=CODE for one column."),
+        (),
+        shape="many",
     )
     blank_means_no: bool = switch("Read a blank membership as no, instead of not known.")
     na: tuple[str, ...] = one(
@@ -138,7 +159,7 @@ class DesignSettings:
 
 @dataclass(frozen=True)
 class ResponseSettings:
-    """Nonresponse"""
+    """Adjustments within each frame"""
 
     commands: ClassVar = READING
     respondent: str | None = one(name, "COLUMN", "A yes/no column that marks the respondents.")
@@ -148,6 +169,21 @@ class ResponseSettings:
         "Adjust within these classes, frame by frame.",
         commands=WEIGHTING,
         needs=(lambda s: s.response.respondent, "--respondent"),
+    )
+    adjust: tuple[dict[str, Any], ...] = one(
+        parse.adjustments,
+        "",
+        ("Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL."),
+        (),
+        shape="config",
+        needs=(
+            lambda s: not s.response.respondent,
+            ("no --respondent beside it, which is the one-step case"),
+        ),
+    )
+    rescale: bool = switch(
+        ("Scale each frame's weights to its --frame-size before sharing."),
+        needs=(lambda s: s.targets.frame_size, "--frame-size"),
     )
 
 
@@ -189,6 +225,23 @@ class TargetSettings:
         name, "COLUMN", "Make the frames agree on this total (or on 'size') in each overlap."
     )
 
+    calibrate_missing: str = one(
+        choice("error", "known", "hotdeck"),
+        "RULE",
+        ("A missing value in a margin: error (default), known to rake the other rows, or hotdeck."),
+        "error",
+        needs=(lambda s: s.targets.calibrate is not None, "--calibrate"),
+    )
+    same_weight: str | None = one(
+        name,
+        "COLUMN",
+        ("Give the rows of each household in this column one weight."),
+        needs=(
+            lambda s: not s.targets.agree_on and s.network.calibrate_on == "units",
+            ("no --agree-on or --calibrate-on elements beside it"),
+        ),
+    )
+
     @property
     def any(self) -> bool:
         sizes = self.frame_size or self.overlap_size or self.population_size
@@ -217,9 +270,23 @@ class CalibrationSettings:
         ),
         needed_by=(lambda s: s.calibration.distance == "logit", "--distance logit"),
     )
-    trim: str | None = one(parse.weight_limit, "WEIGHT", "The largest weight; 5x is five times the median.")
+    trim: str | None = one(
+        parse.weight_limit,
+        "WEIGHT",
+        ("The largest weight; 5x is five times the median, and p95 the 95th percentile."),
+    )
     trim_below: str | None = one(
-        parse.weight_limit, "WEIGHT", "The smallest weight; 0.2x is a fifth of the median."
+        parse.weight_limit, "WEIGHT", "The smallest weight, as a number, 0.2x or p5."
+    )
+    trim_when: str = one(
+        choice("within", "before", "after"),
+        "WHEN",
+        "within (default), before or after calibration.",
+        "within",
+        needs=(
+            lambda s: s.calibration.trims and s.targets.any,
+            "--trim or --trim-below, and calibration targets",
+        ),
     )
 
     @property
@@ -254,7 +321,10 @@ class VarianceSettings:
         "N",
         "Seed of the random draws. Default: 2011.",
         commands=_SIMULATING,
-        needs=_RESAMPLED,
+        needs=(
+            lambda s: _RESAMPLED[0](s) or s.targets.calibrate_missing == "hotdeck",
+            f"{_RESAMPLED[1]}, or a hot deck",
+        ),
     )
     scheme: str | None = one(
         choice("combined", "separate"),
@@ -306,6 +376,20 @@ class NetworkSettings:
     links: Any = one(parse.table, "FILE", "One row per link from a sampled unit to an element.", path=True)
     link_weights: str | None = one(
         name, "RULE", "multiplicity (default), psu, or a column of the links file.", needs=_LINKS
+    )
+    calibrate_on: str = one(
+        choice("units", "elements"),
+        "ROWS",
+        ("Whose weights --calibrate, --population-size and --trim apply to: units (default) or elements."),
+        "units",
+        commands=WEIGHTING,
+        needs=(
+            lambda s: (
+                s.network.links is not None
+                and (s.calibration.trims or s.targets.population_size or s.targets.calibrate is not None)
+            ),
+            ("--links, and --calibrate, --population-size or --trim"),
+        ),
     )
     plan_psus: int | None = one(
         whole(1, 10**9),
@@ -384,8 +468,34 @@ class OutputSettings:
         delivery=True,
     )
     replace: bool = switch(
-        "Drop the input's mf_ columns instead of refusing them.",
-        needs=(lambda s: s.exports, "--out-dir"),
+        "Drop the input's mf_ columns instead of refusing them.", needs=_EXPORTS, delivery=True
+    )
+    keep: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        ("Write only these of the input's columns; patterns such as 'q*' too."),
+        needs=_EXPORTS,
+        delivery=True,
+    )
+    drop_zero_weights: bool = switch(
+        ("Leave rows of weight 0 out of the weighted files."), needs=_EXPORTS, delivery=True
+    )
+    normalize: bool = switch("Scale the exported weights to mean 1.", needs=_EXPORTS)
+    write_targets: str | None = one(
+        name,
+        "FILE",
+        "Draft a table of targets to fill in.",
+        commands=("inspect",),
+        path=True,
+        delivery=True,
+        common=True,
+    )
+    margin: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        ("A column for --write-targets. Default: those with 2 to 20 levels."),
+        commands=("inspect",),
+        needs=(lambda s: s.output.write_targets, "--write-targets"),
         delivery=True,
     )
     write_config: str | None = one(

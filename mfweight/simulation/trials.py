@@ -18,7 +18,7 @@ from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
 from mfweight.survey.target_reader import TargetReader
-from mfweight.survey.targets import Target, Targets
+from mfweight.survey.targets import Scope, Target, Targets
 from mfweight.variance.forms import design_form
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.table import find_estimator, obstacle
@@ -95,14 +95,18 @@ def _observations(sampler: Sampler, survey: Survey, units: Ints) -> Observations
 
 
 def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) -> Targets:
-    targets, x = TargetReader(survey, None, settings.targets, Log()).read(None), sampler.population.x
+    targets, x = (
+        TargetReader(survey, None, survey.adjusted_weight, settings.targets, 0, Log()).read(None),
+        sampler.population.x,
+    )
     if "classes" in sampler.setting.calibrate:
         sizes = enumerate(np.bincount(sampler.classes).tolist())
         targets.add_levels(
-            [Target("margin", "class", str(code), None, size) for code, size in sizes], sampler.classes[units]
+            [Target("margin", "class", str(code), Scope(), size) for code, size in sizes],
+            sampler.classes[units],
         )
     if "x" in sampler.setting.calibrate and x is not None:
-        targets.add(Target("total", "x", None, None, float(x.sum())), survey.responded, x[units])
+        targets.add(Target("total", "x", None, Scope(), float(x.sum())), survey.responded, x[units])
     return targets
 
 

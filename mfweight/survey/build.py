@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
 
 from mfweight.arrays import Floats, Ints, Output, in_threads
-from mfweight.errors import UsageError
+from mfweight.errors import DataError, UsageError, listing
 from mfweight.files.labels import Labels, recode, unify
 from mfweight.files.readers import read_matrix
 from mfweight.files.table import Table
@@ -16,8 +17,8 @@ from mfweight.settings.stages import DesignSettings, InputSettings, ResponseSett
 from mfweight.survey import membership
 from mfweight.survey.design import read_design, with_joint
 from mfweight.survey.inputs import Inputs
-from mfweight.survey.model import Design, FrameSample, Survey
-from mfweight.survey.probabilities import read_own_probability
+from mfweight.survey.model import Design, FrameSample, Rescaling, Survey
+from mfweight.survey.probabilities import implied_probability, is_relative, read_own_probability
 from mfweight.survey.response import read_adjustments
 from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part
@@ -65,6 +66,59 @@ def _each_frame(inputs: Inputs, read: Callable[[int, Log], Output], log: Log) ->
     return found
 
 
+class _Sampling(NamedTuple):
+    pi: Floats
+    weight: Floats | None
+    design: Design
+    relative: bool = False
+
+
+def _on_one_scale(
+    frames: list[_Sampling], names: list[str], sizes: list[float | None] | None
+) -> list[_Sampling]:
+    """With `sizes`, relative weights are brought to them. Without, the frames must have been scaled
+    together.
+    """
+    weights = (
+        [1 / own.pi if own.weight is None else own.weight for own in frames]
+        if any(own.weight is not None and is_relative(own.weight) for own in frames)
+        else []
+    )
+    relative = bool(weights) and not sizes
+    if relative and len(frames) > 1:
+        means = np.array([own[own > 0].mean() for own in weights])
+        overall = sum(own.sum() for own in weights) / sum(map(np.count_nonzero, weights))
+        if abs(overall - 1) > 0.02 or (np.abs(means - 1) < 0.05).all():
+            scaled = listing(name for name, own in zip(names, weights, strict=True) if is_relative(own))
+            message = (
+                f"the weights of {scaled} are scaled frame by frame, so they do not tell how large the "
+                "frames are beside each other."
+            )
+            raise DataError(
+                "relative_weights", message, "Give each frame's --frame-size FRAME=N, and --rescale."
+            )
+    found = []
+    for frame, (pi, weight, design, _) in enumerate(frames):
+        if weight is not None and sizes and is_relative(weight):
+            weight = weight * ((sizes[frame] or 0) / weight.sum())
+        if relative and design.kind not in ("wr", "fpc"):
+            message = (
+                f"the {design.kind} design needs probabilities, and frame '{names[frame]}' has relative "
+                "weights."
+            )
+            raise UsageError(
+                "design_conflict",
+                message,
+                "Leave out --design and give 'fpc', or --frame-size with --rescale.",
+            )
+        found.append(
+            _Sampling(
+                pi if weight is None else implied_probability(weight, relative), weight, design, relative
+            )
+        )
+    return found
+
+
 def build_survey(
     inputs: Inputs,
     reading: InputSettings,
@@ -85,11 +139,16 @@ def build_survey(
         reused = {part.table.find(name) for name in (*wanted.numeric, *wanted.labels)}
         part.table.release([c for role, c in part.roles.items() if roles(role) and c not in reused])
 
-    def read_sampling(frame: int, log: Log) -> tuple[Floats, Design]:
+    def read_sampling(frame: int, log: Log) -> _Sampling:
         part = parts[frame]
         _preload(part.table, inputs, wanted)
-        pi, by_weight = read_own_probability(part)
-        design = read_design(part, kinds[frame], by_weight, log)
+        pi, weight = read_own_probability(part)
+        design = read_design(
+            part,
+            kinds[frame],
+            weight is not None and not ("pi" in part.roles and (part.numbers(part.roles["pi"]) > 0).any()),
+            log,
+        )
         if path := joints[frame]:
             named = part.name.casefold() in map(str.casefold, designs.design)
             if named or (kinds[frame] not in (None, "wor") and all(joints)):
@@ -99,10 +158,10 @@ def build_survey(
             design = with_joint(design, part, pi, joint, path)
         if part.rows is None:
             release(part, lambda role: role in ("stratum", "psu", "fpc", "fpc2", "pi", "design_weight"))
-        return pi, replace(design, stated=bool(kinds[frame]))
+        return _Sampling(pi, weight, replace(design, stated=bool(kinds[frame])))
 
     def read_frame(frame: int, log: Log) -> FrameSample:
-        part, (pi, design) = parts[frame], sampling[frame]
+        part, (pi, weight, design, relative) = parts[frame], sampling[frame]
         responded = None if kept is None else kept[rows.spans[frame]]
         if disjoint:
             own = np.full(part.size, 1 << frame, dtype=np.uint32)
@@ -111,10 +170,28 @@ def build_survey(
             )
         else:
             told = membership.read_membership(part, names, pi, responded, reading.blank_means_no, log)
-        return FrameSample(part.name, pi, told, design, responded, known_size=known_sizes[frame])
+        return FrameSample(
+            part.name,
+            pi,
+            told,
+            design,
+            responded,
+            known_size=known_sizes[frame],
+            given_weight=weight,
+            relative=relative,
+        )
 
-    sampling = _each_frame(inputs, read_sampling, log)
-    adjustments, kept = read_adjustments(rows, response)
+    if response.rescale and None in known_sizes:
+        raise UsageError(
+            "missing_option", "--rescale needs the size of every frame.", "Give each a --frame-size FRAME=N."
+        )
+    sampling = _on_one_scale(
+        _each_frame(inputs, read_sampling, log), names, known_sizes if response.rescale else None
+    )
+    present = [np.ones(len(own.pi), np.bool_) if own.weight is None else own.weight > 0 for own in sampling]
+    adjustments, kept = read_adjustments(rows, response, np.concatenate(present), log)
+    if response.rescale:
+        adjustments.append(Rescaling(rows.frame, np.array(known_sizes, dtype=np.float64)))
     samples, identity = _each_frame(inputs, read_frame, log), None
     if wanted.identity and (ids := rows.role("id", required=False)):
         identity = ids.labels().codes

@@ -11,6 +11,9 @@ from mfweight.notices import Log
 from mfweight.survey.model import Design
 from mfweight.survey.rows import Part
 
+# A sampling fraction of 0 stands for a population too large to matter.
+_LEAST_FRACTION = 1e-15
+
 
 def read_design(part: Part, kind: str | None, by_weight: bool, log: Log) -> Design:
     """`kind` is the user's choice; `by_weight` says that the frame gave weights, not probabilities."""
@@ -106,9 +109,15 @@ def _population_counts(part: Part, role: str, group: Ints, sampled: Ints, within
         hint,
         column,
     )
+    if sizes.min() >= 0 and sizes.min() < 1 and sizes.max() <= 1:
+        return np.asarray(sampled / np.maximum(sizes, _LEAST_FRACTION))
     message = f"the population count is below the number sampled in the {within}."
     part.check(
-        (sizes < sampled)[group], "contradiction", message, f"{hint} It is a count, not a fraction.", column
+        (sizes < sampled)[group],
+        "contradiction",
+        message,
+        f"{hint} Or give sampling fractions throughout.",
+        column,
     )
     return sizes
 

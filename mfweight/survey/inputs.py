@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,13 @@ from mfweight.files.readers import Source, open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions, Table, name_key
 from mfweight.notices import Log
-from mfweight.report import InputFile
+from mfweight.report import Derivation, InputFile
 from mfweight.settings.config import split_input
 from mfweight.settings.convert import ALL, is_table
 from mfweight.settings.option import flag
 from mfweight.settings.stages import InputSettings
 from mfweight.survey import roles
+from mfweight.survey.derive import derive_columns
 from mfweight.survey.rows import Part, Rows
 
 TARGETS = "targets"
@@ -40,6 +41,7 @@ class Inputs:
     targets: Table | None
     sources: list[NamedSource]
     frame_column: str | None
+    derived: list[Derivation]
     # Joint matrices, by path.
     matrices: dict[str, InputFile] = field(default_factory=dict)
 
@@ -86,6 +88,10 @@ def open_inputs(
     tables = _open_all(wanted, settings, log)
     targets = tables.pop() if targets_source is not None else None
     links = Part(roles.LINKS, tables.pop()) if links_source is not None else None
+    files = [Part(name, table) for name, table in zip(names, tables, strict=True)]
+    derived = derive_columns(
+        settings.derive, files, lambda: _frames(sources, names, tables, settings)[0], links
+    )
     parts, frame_column = _frames(sources, names, tables, settings)
     role_map = roles.RoleMap(settings.col, [part.name for part in parts], links is not None)
     role_map.check_used(parts + ([links] if links else []))
@@ -93,7 +99,7 @@ def open_inputs(
     parts = [role_map.assign(part, role_map.roles) for part in parts]
 
     links = role_map.assign(links, roles.LINK_ROLES) if links else None
-    return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column)
+    return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column, derived)
 
 
 @contextlib.contextmanager
@@ -130,7 +136,13 @@ def _check_distinct(names: Sequence[str]) -> None:
 def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Log) -> list[Table]:
     names = [name for name, _ in wanted]
     by_input = {key: roles.per_frame(getattr(settings, key), names, flag(key)) for key in _READ_SETTINGS}
-    na = tuple((c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c) for c in settings.na)
+    codes: dict[str, Any] = {
+        key: tuple(
+            (c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c)
+            for c in getattr(settings, key)
+        )
+        for key in ("na", "yes", "no")
+    }
 
     def read(index: int) -> Table:
         name, source = wanted[index]
@@ -140,7 +152,7 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
             own = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
             with reading_targets():
                 return open_table(source, name, ReadOptions(**own), Log(), settings.sha256)
-        return open_table(source, name, ReadOptions(**own, na=na), Log(), settings.sha256)
+        return open_table(source, name, ReadOptions(**own, **codes), Log(), settings.sha256)
 
     sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
     # Pipes are read in order, since one writer may feed them in turn.
@@ -154,11 +166,15 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
             if not any(key in table.settings for table in concerned):
                 message = f"{flag(key)} does not apply to the format of {listing(t.name for t in concerned)}."
                 raise UsageError("option_not_used", message, "Leave it out.")
-    for column, _ in na:
-        if column is not None and all(table.find(column) is None for table in tables):
+    for key, column in ((key, column) for key, pairs in codes.items() for column, _ in pairs):
+        if (
+            column is not None
+            and (key == "na" or column not in settings.derive)
+            and all(table.find(column) is None for table in tables)
+        ):
             hint = suggest(column, [name for table in tables for name in table.columns])
             raise DataError(
-                "unknown_column", "no input has this column, which --na names.", hint, column=column
+                "unknown_column", f"no input has this column, which {flag(key)} names.", hint, column=column
             )
     return tables
 
@@ -213,3 +229,16 @@ def _too_many_frames(count: int, file: str | None) -> DataError:
     return DataError(
         "too_many_frames", message, "Check the inputs, or merge frames that do not overlap.", file=file
     )
+
+
+def with_households_as_psus(inputs: Inputs, household: str, log: Log) -> Inputs:
+    """A household's rows are drawn together, so a frame that names no PSUs has its households for them."""
+    parts = list(inputs.rows.parts)
+    for index, part in enumerate(parts):
+        if not {"psu", "fpc"} & set(part.roles):
+            parts[index] = replace(part, roles=part.roles | {"psu": part.table.require(household)})
+            log.note(
+                "households_as_psus",
+                f"Frame {part.name} names no PSUs, so the households of '{household}' serve.",
+            )
+    return replace(inputs, rows=Rows(tuple(parts)))

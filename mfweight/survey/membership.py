@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import polars as pl
 
 from mfweight.arrays import Bools, Floats, Ints
-from mfweight.errors import DataError, listing
-from mfweight.files.labels import NO_WORDS, YES_WORDS
+from mfweight.errors import DataError, UsageError, listing
+from mfweight.files.labels import NO_WORDS, YES_WORDS, canonical
 from mfweight.files.table import name_key
 from mfweight.notices import Log
 from mfweight.survey.model import Membership
@@ -26,10 +27,33 @@ def _bit(where: Bools, frame: int) -> Ints:
     return where * np.uint32(1 << frame)
 
 
-def read_flag(part: Part, column: str) -> tuple[Bools, Bools]:
-    """The rows that say yes and those that say no; the rest are blank."""
-    hint = "Use 1/0, true/false or yes/no, and leave the cell blank where it is not known."
-    if column not in part.table.metadata.value_labels:
+def _flag_words(part: Part, column: str) -> tuple[set[str], set[str]]:
+    """The user's codes replace the usual digits and letters on their side, and come before all of ours."""
+    table = part.table
+    yes, no = (
+        set()
+        if table.dtype(column) == pl.Boolean
+        else set(map(name_key, canonical(pl.Series(table.codes_for(column, own), dtype=pl.String))))
+        for own in (table.options.yes, table.options.no)
+    )
+    if yes & no:
+        raise UsageError(
+            "bad_option", f"--yes and --no both name '{min(yes & no)}' for '{column}'.", "Keep one."
+        )
+    usual_yes, usual_no = (
+        {word for word in words if len(word) > 1 or not own}
+        for own, words in ((yes, (*YES_WORDS, "1")), (no, (*NO_WORDS, "0")))
+    )
+    return yes | (usual_yes - no), no | (usual_no - yes)
+
+
+def read_flag(part: Part, column: str, needed: Bools | None = None) -> tuple[Bools, Bools]:
+    """The rows that say yes and those that say no; the rest are blank, or not `needed`."""
+    table = part.table
+    table.read_as_flags.add(column)
+    asked = True if needed is None else needed
+    hint = "Name its codes with --yes CODE and --no CODE, and those for not known with --na COLUMN=CODE."
+    if column not in table.metadata.value_labels and not (table.options.yes or table.options.no):
         try:
             values = part.codes(column)
         except DataError:
@@ -37,20 +61,29 @@ def read_flag(part: Part, column: str) -> tuple[Bools, Bools]:
         else:
             yes, no = values == 1, values == 0
             part.check(
-                ~(yes | no) & (values == values), "bad_flag", "a flag is neither yes nor no.", hint, column
+                ~(yes | no) & (values == values) & asked,
+                "bad_flag",
+                "a flag is neither yes nor no.",
+                hint,
+                column,
             )
             return yes, no
-    labels = part.labels(column)
+    labels, (yes_words, no_words) = part.labels(column), _flag_words(part, column)
     words = [
-        name_key(name) if name_key(name) in YES_WORDS + NO_WORDS else name_key(code)
+        name_key(name) if name_key(name) in yes_words | no_words else name_key(code)
         for code, name in zip(labels.levels, labels.shown(), strict=True)
     ]
-    yes = np.array([word in (*YES_WORDS, "1") for word in words] + [False])[labels.codes]
-    no = np.array([word in (*NO_WORDS, "0") for word in words] + [False])[labels.codes]
-    bad = ~(yes | no) & (labels.codes >= 0)
-    if bad.any():
-        found = labels.levels[int(labels.codes[bad][0])]
-        part.check(bad, "bad_flag", f"'{found}' is neither yes nor no.", hint, column)
+    yes, no = (
+        np.array([word in own for word in words] + [False])[labels.codes] for own in (yes_words, no_words)
+    )
+    if (bad := ~(yes | no) & (labels.codes >= 0) & asked).any():
+        part.check(
+            bad,
+            "bad_flag",
+            f"'{labels.levels[int(labels.codes[bad][0])]}' is neither yes nor no.",
+            hint,
+            column,
+        )
     return yes, no
 
 
@@ -62,7 +95,7 @@ def read_membership(
     def check(bad: Bools, code: str, message: str, hint: str, role: str) -> None:
         part.check(bad if responded is None else bad & responded, code, message, hint, part.roles.get(role))
 
-    yes, no = _read_flags(part, frames, blank_means_no, check)
+    yes, no = _read_flags(part, frames, blank_means_no, responded, check)
     probabilities = {own: pi}
     for frame, name in enumerate(frames):
         role = f"pi_{name}"
@@ -130,8 +163,9 @@ def infer(
         ~given & (members < possible),
         "no_overlap_information",
         "the number of frames that list the unit is not known.",
-        "Give a 'multiplicity' column, or an in_<frame> flag for every frame (--col maps other names). "
-        "If blank flags mean no, pass --blank-means-no.",
+        "Give a 'multiplicity' column or an in_<frame> flag for every frame: --col maps other names, and "
+        "--derive 'in_FRAME=phones > 0' computes one. If blank flags mean no, pass --blank-means-no; if they "
+        "mean no answer, --unknown-membership average.",
         "multiplicity",
     )
     multiplicity = np.where(given, stated, members).astype(np.int8)
@@ -146,7 +180,9 @@ def infer(
     return Membership(yes, multiplicity, known.astype(np.int8) + (known & (priced == yes)), kept)
 
 
-def _read_flags(part: Part, frames: Sequence[str], blank_means_no: bool, check: Check) -> tuple[Ints, Ints]:
+def _read_flags(
+    part: Part, frames: Sequence[str], blank_means_no: bool, needed: Bools | None, check: Check
+) -> tuple[Ints, Ints]:
     own = np.uint32(1 << frames.index(part.name))
     yes, no = np.zeros(part.size, dtype=np.uint32), np.zeros(part.size, dtype=np.uint32)
     lost_own = f"the row was drawn from '{part.name}' but is marked as not in it."
@@ -156,7 +192,7 @@ def _read_flags(part: Part, frames: Sequence[str], blank_means_no: bool, check: 
         check(no & own != 0, "contradiction", lost_own, "Check the frames' names and the cell.", "domain")
     for frame, name in enumerate(frames):
         if (role := f"in_{name}") in part.roles:
-            said_yes, said_no = read_flag(part, part.roles[role])
+            said_yes, said_no = read_flag(part, part.roles[role], needed)
             if name == part.name:
                 check(said_no, "contradiction", lost_own, "Check the frames' names and the cell.", role)
                 continue

@@ -74,6 +74,14 @@ class FrameSample:
     # By frame: the unit's stratum there in that frame's codes, or -1.
     strata: dict[int, Ints] = field(default_factory=dict)
     known_size: float | None = None
+    # The design weights, where they are not simply 1/π.
+    given_weight: Floats | None = None
+    # Whether they are scaled to a mean of about 1.
+    relative: bool = False
+
+    @property
+    def weight(self) -> Floats:
+        return 1 / self.pi if self.given_weight is None else self.given_weight
 
 
 @dataclass(frozen=True)
@@ -96,7 +104,7 @@ class Transfer:
         classes, source, receiver = self.classes[rows], self.source[rows], self.receiver[rows]
         moved, kept = (sums(classes, weight * own, len(self.labels)) for own in (source, receiver))
         if len(lost := np.flatnonzero((kept <= 0) & (moved > 0))):
-            message = f"nobody responded in {self.class_name(lost[0])}."
+            message = f"nobody responded in {self.class_name(lost[0])} ({self.name})."
             raise DataError("no_respondents", message, "Merge that class with another.")
         return np.asarray(divide(moved, kept)[classes] * receiver + ~source)
 
@@ -110,6 +118,22 @@ class Multiplier:
 
     def factors(self, weight: Floats) -> Floats:
         return self.values
+
+
+@dataclass(frozen=True)
+class Rescaling:
+    """Each frame's weights are scaled to its known size."""
+
+    frame: Ints
+    sizes: Floats
+    name = "rescaling"
+
+    def factors(self, weight: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        frame = self.frame[rows]
+        return divide(self.sizes, sums(frame, weight, len(self.sizes)))[frame]
+
+
+Adjustment = Transfer | Multiplier | Rescaling
 
 
 @dataclass(frozen=True)
@@ -131,7 +155,7 @@ class Survey:
     # A code per row, equal for rows of one unit; -1 where the id is blank.
     identity: Ints | None = None
     # What happens to the design weights within each frame, in order.
-    adjustments: tuple[Transfer | Multiplier, ...] = ()
+    adjustments: tuple[Adjustment, ...] = ()
     links: Links | None = None
     refusal: Refusal = _plain_refusal
 
@@ -150,6 +174,13 @@ class Survey:
         for adjustment in self.adjustments:
             chain.append(chain[-1] * adjustment.factors(chain[-1]))
         return chain
+
+    @property
+    def is_unscaled(self) -> bool:
+        """Whether the weights say nothing of the population's size: relative ones, or all 1."""
+        return all(
+            own.relative or (own.design.kind == "wr" and own.pi.min() == 1) for own in self.frames
+        ) and not any(isinstance(own, Rescaling) for own in self.adjustments)
 
     @property
     def adjusted_weight(self) -> Floats:
@@ -176,7 +207,7 @@ class Survey:
 
     @cached_property
     def design_weight(self) -> Floats:
-        return 1 / np.concatenate([sample.pi for sample in self.frames])
+        return np.concatenate([sample.weight for sample in self.frames])
 
     @cached_property
     def multiplicity(self) -> Ints:

@@ -2,20 +2,21 @@
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats
+from mfweight.arrays import Bools, Floats, divide
 from mfweight.errors import DataError, suggest
 from mfweight.survey.rows import Part
 
 _ROUNDING_ALWAYS = 5e-4
 _ROUNDING_AT_MOST = 0.05
+_RELATIVE_MEAN = 2
 
 
 def own_roles(part: Part) -> list[str]:
     return [role for role in ("pi", "design_weight", f"pi_{part.name}") if role in part.roles]
 
 
-def read_own_probability(part: Part) -> tuple[Floats, bool]:
-    """π per row, and whether it was given only as a design weight."""
+def read_own_probability(part: Part) -> tuple[Floats, Floats | None]:
+    """π per row, and the design weights if they are what the file gives. Those may be below 1, or 0."""
     given = {role: part.numbers(part.roles[role]) for role in own_roles(part)}
     given = {role: values for role, values in given.items() if not np.isnan(values).all()} or given
     if not given:
@@ -24,14 +25,18 @@ def read_own_probability(part: Part) -> tuple[Floats, bool]:
             if not part.table.find("weight")
             else "'weight' is never guessed."
         )
-        hint = f"Name it with --col pi=COLUMN, or its inverse with --col design_weight=COLUMN. {near}"
+        hint = (
+            "Name it with --col pi=COLUMN or its inverse with --col design_weight=COLUMN, or compute it, as "
+            f"in --derive 'pi=sampled / listed'. {near}"
+        )
         message = f"frame '{part.name}' has no column of inclusion probabilities ('pi')."
         raise DataError("no_probability", message, hint, file=part.table.name)
     (first, pi), *others = [(role, _as_probability(part, role, values)) for role, values in given.items()]
     for role, other in others:
         if np.array_equal(pi, other):
             continue
-        differ = np.flatnonzero(np.abs(pi - other) > _ROUNDING_ALWAYS * pi)
+        known = np.isfinite(pi) & np.isfinite(other)
+        differ = np.flatnonzero(known)[np.abs(pi[known] - other[known]) > _ROUNDING_ALWAYS * pi[known]]
         bad = np.zeros(len(pi), dtype=np.bool_)
         explained = _is_rounding(given[first][differ], other[differ], first) | _is_rounding(
             given[role][differ], pi[differ], role
@@ -50,16 +55,37 @@ def read_own_probability(part: Part) -> tuple[Floats, bool]:
     part.check(
         np.isnan(pi), "missing_value", "the inclusion probability is missing.", hint, part.roles[first]
     )
-    return pi, first == "design_weight"
+    if first != "design_weight":
+        zero = given.get("design_weight", pi) == 0
+        return pi, ~zero / pi if zero.any() else None
+    weight = np.where(np.isnan(given[first]), 1 / pi, given[first])
+    part.check(
+        np.full(len(pi), not weight.any()),
+        "bad_probability",
+        "every weight is 0.",
+        "Check the column.",
+        part.roles[first],
+    )
+    return pi, weight
+
+
+def is_relative(weight: Floats) -> bool:
+    """Weights scaled to a mean of about 1 or less, which say nothing of the population's size."""
+    used = weight[weight > 0]
+    return bool(used.min() < 1 - 1e-9 and used.mean() < _RELATIVE_MEAN)
+
+
+def implied_probability(weight: Floats, relative: bool) -> Floats:
+    """A row of weight 0 gets the average, and relative weights give a negligible sampling fraction."""
+    filled = np.where(weight > 0, weight, weight[weight > 0].mean())
+    return np.asarray(filled.min() / filled * 1e-6 if relative else np.minimum(1 / filled, 1.0))
 
 
 def _as_probability(part: Part, role: str, values: Floats) -> Floats:
     if role == "design_weight":
-        hint = "A design weight is 1/π. Use weights that have not been scaled to the sample size."
-        part.check(
-            values < 1 - 1e-9, "bad_probability", "a design weight is below 1.", hint, part.roles[role]
-        )
-        return np.asarray(np.minimum(1 / values, 1.0))
+        hint = "A design weight is 1/π, or 0 for a row that only marks its PSU."
+        part.check(values < 0, "bad_probability", "a design weight is negative.", hint, part.roles[role])
+        return divide(1.0, values, np.inf)
     hint = "Give probabilities as fractions; map a column of weights with --col design_weight=COLUMN."
     outside = (values < 1e-100) | (values > 1)
     part.check(outside, "bad_probability", "a probability is outside (0, 1].", hint, part.roles[role])

@@ -1,32 +1,94 @@
 """Who responded, and who takes over the others' weight."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from mfweight.arrays import Bools, Ints, counts, cross, first_rows
 from mfweight.errors import DataError
+from mfweight.notices import Log
 from mfweight.settings.stages import ResponseSettings
+from mfweight.survey import expressions
 from mfweight.survey.membership import read_flag
-from mfweight.survey.model import Multiplier, Transfer
+from mfweight.survey.model import Adjustment, Multiplier, Transfer
 from mfweight.survey.rows import Part, Rows
 
 
 def read_adjustments(
-    rows: Rows, settings: ResponseSettings
-) -> tuple[list[Transfer | Multiplier], Bools | None]:
-    """The steps, and the rows that keep a weight (None for all)."""
-    if not settings.respondent:
-        return [], None
-    responded = np.concatenate([_responded(part, settings.respondent) for part in rows.parts])
-    return [_transfer("nonresponse", rows, ~responded, responded, settings.nonresponse_class)], responded
+    rows: Rows, settings: ResponseSettings, live: Bools, log: Log
+) -> tuple[list[Adjustment], Bools | None]:
+    """The steps, and the rows that keep a weight (None for all). `live` rows have a design weight."""
+    steps: list[Adjustment] = []
+    if settings.respondent:
+        responded = np.concatenate(
+            [
+                _responded(part, settings.respondent, live[span])
+                for part, span in zip(rows.parts, rows.spans, strict=True)
+            ]
+        )
+        steps.append(
+            _transfer("nonresponse", rows, live & ~responded, live & responded, settings.nonresponse_class)
+        )
+        live = live & responded
+    for number, given in enumerate(settings.adjust, 1):
+        name = f"adjust {number}" + (f" ({given['name']})" if "name" in given else "")
+        steps.append(step := _step(rows, name, given, live))
+        lost = step.source if isinstance(step, Transfer) else live & (step.values == 0)
+        if "multiply" not in given and not lost.any():
+            log.warn(
+                "step_unused",
+                f"No row meets the condition of {name}. Check its spelling, or pass --accept step_unused.",
+            )
+        live = live & ~lost
+        for part, span in zip(rows.parts, rows.spans, strict=True):
+            if not live[span].any():
+                message = f"no row of frame '{part.name}' is left after {name}."
+                raise DataError(
+                    "no_respondents", message, "Check the step's condition.", file=part.table.name
+                )
+    return steps, None if live.all() else live
 
 
-def _responded(part: Part, name: str) -> Bools:
+def _step(rows: Rows, name: str, given: Mapping[str, Any], live: Bools) -> Transfer | Multiplier:
+    def holds(key: str, among: Bools) -> Bools:
+        met, undecided = expressions.condition(rows, given[key], f"{name}, '{key}'")
+        message = f'missing values leave {name}, {key} = "{given[key]}", undecided.'
+        rows.check(
+            undecided & among, "missing_value", message, "Say what a blank means, with IS NULL or coalesce."
+        )
+        return met & live
+
+    if "drop" in given:
+        return Multiplier(name, np.where(holds("drop", live), 0.0, 1.0))
+    if "multiply" in given:
+        values = expressions.numbers(rows, given["multiply"], f"{name}, 'multiply'")
+        message = f'{name}, multiply = "{given["multiply"]}", is missing or negative.'
+        rows.check(
+            live & ~(values >= 0),
+            "bad_factor",
+            message,
+            "Give every row that still has a weight a factor of 0 or more.",
+        )
+        return Multiplier(name, np.where(live, values, 1.0))
+    source = holds("from", live)
+    receiver = holds("to", live & ~source) if "to" in given else live & ~source
+    rows.check(
+        source & receiver,
+        "contradiction",
+        f"rows meet both 'from' and 'to' of {name}.",
+        "Narrow one of them.",
+    )
+    return _transfer(name, rows, source, receiver, given.get("by", ()))
+
+
+def _responded(part: Part, name: str, live: Bools) -> Bools:
     column = part.table.require(name)
-    yes, no = read_flag(part, column)
-    part.check(~(yes | no), "missing_value", "the response flag is blank.", "Mark each row 1 or 0.", column)
-    if not yes.any():
+    yes, no = read_flag(part, column, live)
+    part.check(
+        ~(yes | no) & live, "missing_value", "the response flag is blank.", "Mark each row 1 or 0.", column
+    )
+    if not (yes & live).any():
         message = f"nobody in frame '{part.name}' responded."
         raise DataError("no_respondents", message, "Check the flag.", file=part.table.name, column=column)
     return yes
@@ -53,7 +115,7 @@ def _transfer(name: str, rows: Rows, source: Bools, receiver: Bools, by: Sequenc
     transfer = Transfer(name, source, receiver, classes, labels)
     silent = source & (counts(classes[receiver], len(labels)) == 0)[classes]
     if silent.any():
-        message = f"nobody responded in {transfer.class_name(int(classes[silent].min()))}."
+        message = f"nobody responded in {transfer.class_name(int(classes[silent].min()))} ({name})."
         (rows.column(by[0]) if by else rows).check(
             silent, "no_respondents", message, "Merge that class with another."
         )

@@ -14,6 +14,7 @@ from mfweight.files.streams import open_seekable
 from mfweight.files.table import name_key
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
+from mfweight.survey.probabilities import read_own_probability
 from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part, Rows
 
@@ -78,8 +79,19 @@ def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], 
             column,
         )
     factors = np.array(list(weights.values()))
-    _check_whole(part, list(weights), factors, 1 / sample.pi)
-    return list(weights), factors * sample.pi
+    # Relative weights may since have been brought to the frame's size.
+    stored = read_own_probability(part)[1]
+    weight = sample.weight if stored is None else stored
+    hint = "Give such a row a replicate weight of 0 too, or a design weight."
+    part.check(
+        (weight == 0) & factors.any(axis=0),
+        "bad_replicate_weights",
+        "a row of weight 0 has replicate weights.",
+        hint,
+    )
+    _check_whole(part, list(weights), factors, weight)
+    factors[:, weight == 0] = 1
+    return list(weights), factors / np.where(weight == 0, 1, weight)
 
 
 def _check_whole(part: Part, columns: list[str], replicates: Floats, weight: Floats) -> None:

@@ -1,267 +1,289 @@
 """Read and check the calibration targets of the options and the targets file."""
 
-import re
+import zlib
 
 import numpy as np
-import polars as pl
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, counts, cross, first_rows
-from mfweight.errors import DataError, UsageError, listing, suggest
-from mfweight.files.labels import Labels, canonical, unify
+from mfweight.arrays import Bools, Floats, Ints, cross, first_rows
+from mfweight.errors import DataError, UsageError, listing
+from mfweight.files.labels import Labels, is_numeral
 from mfweight.files.table import Table, name_key
 from mfweight.notices import Log
 from mfweight.settings.stages import TargetSettings
-from mfweight.survey.inputs import reading_targets
+from mfweight.survey.expressions import condition
+from mfweight.survey.margins import match_levels
 from mfweight.survey.membership import parse_domain
 from mfweight.survey.model import BASIC, Survey
 from mfweight.survey.observations import read_variable
-from mfweight.survey.rows import Rows
-from mfweight.survey.targets import Target, Targets
+from mfweight.survey.rows import Column, Rows
+from mfweight.survey.target_file import LAYOUT, Lines, read_lines
+from mfweight.survey.targets import Scope, Target, Targets
 
-# Published shares are rounded, and may miss 1 by this much.
-_SHARE_ROUNDING = 0.005
+# Published figures are rounded, and their sum may be off by this much at most.
+_MOST_ROUNDING = 0.02
+_MISSING = "a calibration variable is missing."
 
 
 class TargetReader:
-    """`rows` is None where there are no files behind the survey, and so only sizes."""
+    """`survey` is None for a network's elements, and `rows` where there are no files, and so only sizes."""
 
-    def __init__(self, survey: Survey, rows: Rows | None, settings: TargetSettings, log: Log) -> None:
-        self.survey, self._rows, self.settings, self.log = survey, rows, settings, log
-        self.found = Targets(survey.size)
-        # The known size of the population (None) and of frames.
-        self.sizes: dict[int | None, float] = {}
+    def __init__(
+        self,
+        survey: Survey | None,
+        rows: Rows | None,
+        weight: Floats,
+        settings: TargetSettings,
+        seed: int,
+        log: Log,
+    ) -> None:
+        self._survey, self._rows, self.settings, self.log = survey, rows, settings, log
+        self._weight, self._live, self._seed = weight, weight != 0, seed
+        self.found = Targets(len(weight))
+        self._sizes: dict[Scope, float] = {}
 
     @property
     def rows(self) -> Rows:
         assert self._rows is not None
         return self._rows
 
+    @property
+    def survey(self) -> Survey:
+        assert self._survey is not None
+        return self._survey
+
     def read(self, table: Table | None) -> Targets:
-        sizes = [sample.known_size for sample in self.survey.frames]
-        for scope, size in [(None, self.settings.population_size), *enumerate(sizes)]:
+        frames = self._survey.frames if self._survey else ()
+        for name, size in [
+            (None, self.settings.population_size),
+            *((own.name, own.known_size) for own in frames),
+        ]:
             if size is not None:
-                self._size(scope, size)
+                self._size(Scope(name), size)
         for name, size in self.settings.overlap_size.items():
             self._overlap(name, size)
         if table is not None:
-            self._file(table)
+            self._file(list(read_lines(table, [own.name for own in frames])))
         for name in self.settings.agree_on:
             self._agreement(name)
+        if any(target.share is not None for target in self.found.targets) and not self.found.fix_the_scale:
+            self.found.keep_sum()
         if len(self.found.targets) > limits.TARGETS:
             message = f"{len(self.found.targets)} targets, and the limit is {limits.TARGETS}."
             raise DataError("too_many_targets", message, "Merge levels.")
+        only = Scope(frames[0].name if len(frames) == 1 else None)
+        self.found.population_size = self._sizes.get(Scope()) or self._sizes.get(only)
+        self.found.household = (
+            self._households(self.settings.same_weight) if self.settings.same_weight else None
+        )
         return self.found
 
     def _need_known(self, known: Bools, purpose: str) -> None:
         if not known.all():
-            message, hint = (
-                f"{purpose} needs to know which frames list each unit.",
-                "Add in_<frame> flags for these rows.",
-            )
-            raise (
-                self._rows.refusal(~known, "needs_information", message, hint)
-                if self._rows
-                else DataError("needs_information", message, hint)
+            message = f"{purpose} needs to know which frames list each unit."
+            raise self.survey.refusal(
+                ~known, "needs_information", message, "Add in_<frame> flags for these rows.", None
             )
 
-    def _members(self, scope: int | None) -> Bools:
-        if scope is None:
-            return self.survey.responded
-        self._need_known(self.survey.known_in(scope), f"a target for frame {self.survey.names[scope]}")
-        return self.survey.listed_in(scope) & self.survey.responded
+    def _members(self, scope: Scope) -> Bools:
+        inside: Bools = self._live
+        if scope.frame is not None:
+            frame = self.survey.names.index(scope.frame)
+            self._need_known(self.survey.known_in(frame), f"a target for frame {scope.frame}")
+            inside = inside & self.survey.listed_in(frame)
+        if scope.where is not None:
+            met, undecided = condition(self.rows, scope.where, f"the targets' condition {scope.where}")
+            message = f"missing values leave the targets' condition {scope.where} undecided."
+            self.rows.check(
+                undecided & inside,
+                "missing_value",
+                message,
+                "Say what a blank means, with IS NULL or coalesce.",
+            )
+            inside = inside & met
+        return inside
 
-    def _name(self, scope: int | None) -> str | None:
-        return None if scope is None else self.survey.names[scope]
-
-    def _size(self, scope: int | None, size: float) -> None:
-        self.sizes[scope] = size
-        self.found.add(Target("size", None, None, self._name(scope), size), self._members(scope))
+    def _size(self, scope: Scope, size: float) -> None:
+        self._sizes[scope] = size
+        self.found.add(Target("size", None, None, scope, size), self._members(scope))
 
     def _overlap(self, name: str, size: float) -> None:
-        mask = parse_domain(name, self.survey.names)
-        if mask.bit_count() < 2:
-            hint = f"Join two or more of {listing(self.survey.names, 32)} with '+'."
+        names = self.survey.names
+        if (mask := parse_domain(name, names)).bit_count() < 2:
+            hint = f"Join two or more of {listing(names, 32)} with '+'."
             raise UsageError("unknown_frame", f"--overlap-size: '{name}' is not an overlap.", hint)
-        frames = [frame for frame in range(len(self.survey.names)) if mask >> frame & 1]
-        inside = np.logical_and.reduce([self._members(frame) for frame in frames])
-        self.found.add(
-            Target("overlap", None, "+".join(self.survey.names[q] for q in frames), None, size), inside
-        )
+        frames = [own for frame, own in enumerate(names) if mask >> frame & 1]
+        inside = np.logical_and.reduce([self._members(Scope(own)) for own in frames])
+        self.found.add(Target("overlap", None, "+".join(frames), Scope(), size), inside)
 
-    def _file(self, table: Table) -> None:
-        if table.height > limits.TARGETS:
-            raise DataError(
-                "too_many_targets", f"more than {limits.TARGETS} targets.", "Merge levels.", file=table.name
-            )
-        with reading_targets():
-            totals = table.numbers(total_column := table.require("total"))
-        table.check(np.isnan(totals), "missing_value", "a target has no total.", "Fill it in.", total_column)
-        variables, levels, frames = (
-            _cells(table, name, name == "variable") for name in ("variable", "level", "frame")
-        )
-        keys = [name_key(name) for name in self.survey.names]
-        unknown = np.array([bool(frame) and name_key(frame) not in keys for frame in frames])
-        table.check(
-            unknown,
-            "unknown_frame",
-            "no such frame.",
-            f"The frames are {listing(self.survey.names, 32)}.",
-            "frame",
-        )
-        margins: dict[tuple[str, int | None], list[int]] = {}
-        for line, (variable, level, frame) in enumerate(zip(variables, levels, frames, strict=True)):
-            scope = keys.index(name_key(frame)) if frame else None
-            # R writes an empty level as NA; it is a level only among other levels of the variable.
-            alone = (
-                sum((v, f) == (variable, frame) for v, f in zip(variables, frames, strict=True)) == 1
-                if level == "NA"
-                else False
-            )
-            if level and not alone:
-                margins.setdefault((name_key(variable), scope), []).append(line)
-            elif variable in ("", "NA") and not self.rows.has(variable or "NA"):
-                self._size(scope, float(totals[line]))
+    def _file(self, blocks: list[Lines]) -> None:
+        for lines in (own for own in blocks if not own.levels):
+            if lines.variable in ("", "NA") and not self.rows.has(lines.variable or "NA"):
+                self._size(lines.scope, float(lines.totals[0]))
             else:
-                self._numeric(variable, scope, float(totals[line]))
-        # Counts first: they give the size that shares need.
-        for (_, scope), lines in sorted(margins.items(), key=lambda item: _are_shares(totals[item[1]])):
-            counted = self._counts(table, lines, totals[lines], variables[lines[0]], scope)
-            self._margin(table, lines, variables[lines[0]], [levels[line] for line in lines], counted, scope)
+                self._numeric(lines)
+        margins = [own for own in blocks if own.levels]
+        # Counts first: they give the size that shares can use.
+        for lines in sorted(margins, key=lambda own: _is_near(own.totals, 1) or _is_near(own.totals, 100)):
+            self._margin(lines)
 
-    def _numeric(self, name: str, scope: int | None, total: float) -> None:
-        column, inside = self.rows.column(name), self._members(scope)
-        values = column.numbers()
+    def _numeric(self, lines: Lines) -> None:
+        column, inside = self.rows.column(lines.variable), self._members(lines.scope)
+        try:
+            values = column.numbers()
+        except DataError as error:
+            if error.code != "not_a_number" or is_numeral(column.labels().levels).any():
+                raise
+            raise lines.refusal(
+                "bad_target",
+                f"'{column.name}' holds categories, and its target has no level.",
+                LAYOUT,
+                "level",
+            ) from None
+        if self.settings.calibrate_missing == "hotdeck":
+            values = values[self._donors(column, ~np.isnan(values))]
         column.check(
             inside & np.isnan(values),
             "missing_value",
-            "a calibration variable is missing.",
-            "Impute it, or drop the target.",
+            _MISSING,
+            "Pass --calibrate-missing hotdeck, or drop the target.",
         )
         self.found.add(
-            Target("total", column.name, None, self._name(scope), total), inside, np.nan_to_num(values)
+            Target("total", column.name, None, lines.scope, float(lines.totals[0])),
+            inside,
+            np.nan_to_num(values),
         )
 
-    def _counts(
-        self, table: Table, lines: list[int], totals: Floats, variable: str, scope: int | None
-    ) -> Floats:
-        where = np.array(lines)
-        if (totals < 0).any():
-            raise table.refusal(
-                "bad_target", "a count is negative.", "Correct it.", "total", where[totals < 0]
+    def _donors(self, column: Column, known: Bools) -> Ints:
+        """Each row's own number, or for a row without a value one drawn from its frame, in proportion to
+        weight.
+        """
+        source, rng = (
+            np.arange(len(known)),
+            np.random.default_rng([self._seed, zlib.crc32(column.name.encode())]),
+        )
+        for frame in range(len(self.rows.parts)):
+            live = self._live & (self.rows.frame == frame)
+            donors = np.flatnonzero(live & known if (live & known).any() else self._live & known)
+            if len(donors) and len(lacking := np.flatnonzero(live & ~known)):
+                chance = np.abs(self._weight[donors])
+                source[lacking] = rng.choice(donors, len(lacking), p=chance / chance.sum())
+        if count := np.count_nonzero(source != np.arange(len(known))):
+            self.log.note(
+                "margin_imputed",
+                (
+                    f"For calibration only, {count} missing values of '{column.name}' are drawn from other "
+                    f"rows (seed {self._seed})."
+                ),
             )
-        if _are_shares(totals):
-            if scope not in self.sizes:
-                hint = (
-                    "Give --population-size N."
-                    if scope is None
-                    else f"Give --frame-size {self._name(scope)}=N."
-                )
-                raise table.refusal(
-                    "bad_target",
-                    f"the targets of '{variable}' are shares, and no size is known.",
-                    hint,
-                    "total",
-                    where,
-                )
-            if abs(totals.sum() - 1) > 1e-9:
-                self.log.note(
-                    "shares_rescaled",
-                    f"The shares of '{variable}' sum to {totals.sum():.6g} and are rescaled to 1.",
-                )
-            return np.asarray(totals / totals.sum() * self.sizes[scope])
-        return totals
+        return source
 
-    def _margin(
-        self,
-        table: Table,
-        lines: list[int],
-        variable: str,
-        levels: list[str],
-        totals: Floats,
-        scope: int | None,
-    ) -> None:
-        where, inside = np.array(lines), self._members(scope)
-        mark = next((m for m in "*:×#" if m in variable and not self.rows.has(variable)), None)
-        names = [name.strip() for name in variable.split(mark)] if mark else [variable]
-        split = [level.split(mark) if mark else [level] for level in levels]
-        if (wrong := np.array([len(parts) != len(names) for parts in split])).any():
-            hint = f"Write one level per variable, joined by '{mark}'."
-            raise table.refusal(
-                "bad_target", f"the level does not match '{variable}'.", hint, "level", where[wrong]
-            )
-        joined, shown = [], []
-        for position, name in enumerate(names):
-            column = self.rows.column(name)
-            labels = column.labels()
+    def _complete(self, column: Column, labels: Labels, inside: Bools) -> Labels:
+        known, rule = labels.codes >= 0, self.settings.calibrate_missing
+        if rule == "error" or not (known & inside).any():
             column.check(
-                inside & (labels.codes < 0),
+                inside & ~known,
                 "missing_value",
-                "a calibration variable is missing.",
-                "Impute it, or drop the margin.",
+                _MISSING,
+                "Pass --calibrate-missing known or hotdeck, or drop the margin.",
             )
-            wanted = canonical(pl.Series([parts[position].strip() for parts in split]))
-            distinct = wanted.unique(maintain_order=True)
-            ours, theirs = unify(
-                [
-                    labels,
-                    Labels(
-                        wanted.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32), distinct
-                    ),
-                ]
+        elif rule == "hotdeck":
+            return labels.take(self._donors(column, known))
+        elif count := np.count_nonzero(inside & ~known):
+            self.log.note(
+                "margin_over_known",
+                f"'{column.name}' is missing in {count} rows, and its shares are met among the others.",
             )
-            joined.append(np.concatenate([theirs.codes, ours.codes[inside]]))
-            shown.append(ours.shown())
-        cell, cells = cross(*joined)
-        target_cell, row_cell = cell[: len(lines)], cell[len(lines) :]
-        if (twice := counts(target_cell, cells)[target_cell] > 1).any():
-            raise table.refusal(
-                "bad_target", f"a level of '{variable}' has two targets.", "Keep one.", "level", where[twice]
-            )
-        first = first_rows(cell, cells)
+        return labels
 
-        def spelt(code: int) -> str:
-            return (mark or "").join(
-                own[codes[first[code]]] for own, codes in zip(shown, joined, strict=True)
-            )
+    def _are_shares(self, lines: Lines, inside: Bools) -> bool:
+        """A sum of 100 is of percentages, unless there are about 100 units."""
+        whole, size = float(lines.totals.sum()), self._sizes.get(lines.scope)
+        estimate = np.inf if self._survey and self._survey.is_unscaled else float(self._weight[inside].sum())
+        if (
+            abs(whole / size - 1) < _MOST_ROUNDING
+            if size
+            else 0.5 < estimate / max(whole, 1e-300) < 2 and whole > 2
+        ):
+            return False
+        for unit in (1, 100):
+            if 1e-9 < abs(whole / unit - 1) < 0.15:
+                sum_is = f"The shares of '{lines.variable}' sum to {whole:.6g}"
+                if not _is_near(lines.totals, unit):
+                    raise lines.refusal(
+                        "bad_target", f"t{sum_is[1:]}, not to {unit}.", "Check for a missing level.", "total"
+                    )
+                self.log.note("shares_rescaled", f"{sum_is} and are rescaled to {unit}.")
+        return _is_near(lines.totals, 1) or _is_near(lines.totals, 100)
 
-        if (empty := (counts(row_cell, cells)[target_cell] == 0) & (totals > 0)).any():
-            line = int(np.flatnonzero(empty)[0])
-            message = f"no row has {variable} = {levels[line]}, whose target is {totals[line]:g}."
-            hint = (
-                "Merge it with another level. "
-                f"{suggest(levels[line], map(spelt, np.unique(row_cell)[:1000]))}"
-            )
-            raise table.refusal("target_without_rows", message, hint, "level", where[empty])
-        position_of = np.full(cells, -1, dtype=np.int32)
-        position_of[target_cell] = np.arange(len(lines))
-        index = np.full(len(inside), -1, dtype=np.int32)
-        index[inside] = position_of[row_cell]
-        untargeted = listing(map(spelt, np.flatnonzero(position_of < 0)[:50]))
-        hint = f"Add a line for each level to {table.name}, or merge levels."
-        self.rows.column(names[0]).check(
-            inside & (index < 0), "level_without_target", f"{variable} = {untargeted} has no target.", hint
-        )
-        size = self.sizes.setdefault(scope, float(totals.sum()))
-        if abs(totals.sum() - size) > 1e-9 * size:
-            message = (
-                f"the targets of '{variable}' sum to {totals.sum():.12g}, and earlier ones give a size of "
-                f"{size:.12g}: off by {totals.sum() - size:+.6g}."
-            )
-            raise table.refusal(
-                "margins_differ",
-                message,
-                "Make the margins add up to the same size, or give shares.",
+    def _margin(self, lines: Lines) -> None:
+        scope, totals, whole = lines.scope, lines.totals, float(lines.totals.sum())
+        if (totals < 0).any() or not whole:
+            raise lines.refusal(
+                "bad_target",
+                "a count is negative, or all are 0.",
+                "Correct it.",
                 "total",
-                where,
+                (totals <= 0).tolist(),
             )
-        self.found.add_levels(
-            [
-                Target("margin", variable, spelt(code), self._name(scope), float(total))
-                for code, total in zip(target_cell, totals, strict=True)
-            ],
-            index,
+        inside = self._members(scope)
+        index, levels = match_levels(self.rows, lines, inside, self._complete)
+        known, complete = index >= 0, bool(((index >= 0) == inside).all())
+        if not self._are_shares(lines, inside):
+            if scope not in self._sizes and not complete:
+                self._size(scope, whole)
+            self._check_sum(lines, self._sizes.setdefault(scope, whole))
+        if complete and scope in self._sizes:
+            counts = totals * (self._sizes[scope] / whole)
+            self.found.add_levels(
+                [
+                    Target("margin", lines.variable, level, scope, total)
+                    for level, total in zip(levels, counts.tolist(), strict=True)
+                ],
+                index,
+            )
+        else:
+            shares = zip(levels, (totals / whole).tolist(), strict=True)
+            self.found.add_shares(
+                [Target("share", lines.variable, level, scope, 0.0, share, known) for level, share in shares],
+                index,
+            )
+
+    def _check_sum(self, lines: Lines, size: float) -> None:
+        whole = float(lines.totals.sum())
+        if abs(whole - size) <= 1e-9 * size:
+            return
+        unit = max(10.0**power for power in range(8) if not power or not (lines.totals % 10**power).any())
+        found = (
+            f"targets of '{lines.variable}' sum to {whole:.12g}, and earlier ones give a size of {size:.12g}"
         )
+        if abs(whole - size) > min(max(unit * len(lines.totals), 1e-3 * size), _MOST_ROUNDING * size):
+            hint = "Make the margins add up to the same size, or give shares."
+            raise lines.refusal("margins_differ", f"the {found}: off by {whole - size:+.6g}.", hint, "total")
+        self.log.note("margin_rescaled", f"The {found}. They are rescaled to it.")
+
+    def _households(self, name: str) -> Ints:
+        """Rows without a weight stand alone."""
+        column = self.rows.column(name)
+        codes = column.labels().codes
+        column.check(
+            self._live & (codes < 0), "missing_value", "the household is missing.", "Give each row one."
+        )
+        household, size = cross(
+            self.survey.frame, np.where(self._live, codes, codes.max() + 1 + np.arange(len(codes)))
+        )
+        psu = np.concatenate([sample.design.unit for sample in self.survey.frames])
+        hint = (
+            "Make the households distinct with --derive, or name them as the PSUs with --col "
+            f"psu={column.name}."
+        )
+        column.check(
+            psu != psu[first_rows(household, size)][household],
+            "design_conflict",
+            "a household lies in several PSUs.",
+            hint,
+        )
+        return household
 
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
@@ -275,7 +297,7 @@ class TargetReader:
             variable = read_variable(column, True, False)
             if variable.valid is not None:
                 column.check(
-                    ~variable.valid & (survey.multiplicity > 1),
+                    ~variable.valid & self._live & (survey.multiplicity > 1),
                     "missing_value",
                     "a calibration variable is missing.",
                     "Impute it.",
@@ -291,7 +313,7 @@ class TargetReader:
             for domain, frame in zip(*np.nonzero(rank == later), strict=True):
                 index[domain, (rank[domain] == 0) | (rank[domain] == later)] = len(targets)
                 targets.append(
-                    Target("agreement", label, survey.domain_name(domain), survey.names[frame], 0.0)
+                    Target("agreement", label, survey.domain_name(domain), Scope(survey.names[frame]), 0.0)
                 )
             self.found.agreements.append(
                 self.found.block(len(targets), index[survey.domain, survey.frame], signed)
@@ -299,12 +321,5 @@ class TargetReader:
             self.found.targets += targets
 
 
-def _cells(table: Table, name: str, required: bool) -> list[str]:
-    if (column := table.require(name) if required else table.find(name)) is None:
-        return [""] * table.height
-    cells = canonical(table.raw(column)).fill_null("").to_list()
-    return [re.sub(r"^(\.|NaN|NA)$" if name == "frame" else r"^(\.|NaN)$", "", cell) for cell in cells]
-
-
-def _are_shares(totals: Floats) -> bool:
-    return bool(abs(totals.sum() - 1) <= _SHARE_ROUNDING)
+def _is_near(totals: Floats, whole: float) -> bool:
+    return bool(abs(totals.sum() / whole - 1) <= min(0.005 * len(totals), _MOST_ROUNDING) + 1e-12)

@@ -9,29 +9,39 @@ from mfweight.matrices import Block
 
 
 @dataclass(frozen=True)
+class Scope:
+    """The rows that a target counts: a frame's members, those that meet a condition, or all."""
+
+    frame: str | None = None
+    where: str | None = None
+
+
+@dataclass(frozen=True)
 class Target:
+    """A `share` target holds Σ w (I − share) = 0 over the rows `among`. A NaN total is to be kept as it
+    is.
+    """
+
     kind: str
     variable: str | None
     level: str | None
-    frame: str | None
+    scope: Scope
     total: float
+    share: float | None = None
+    among: Bools | None = None
 
     def __str__(self) -> str:
         what = {
-            "size": "the size",
+            "size": "the population size" if self.scope == Scope() else "the size",
             "sum": "the sum of the weights",
             "overlap": f"the overlap {self.level}",
             "margin": f"{self.variable} = {self.level}",
+            "share": f"the share of {self.variable} = {self.level}",
             "total": f"the total of {self.variable}",
             "agreement": f"agreement on {self.variable} in {self.level}",
         }[self.kind]
-        return (
-            f"{what} of frame {self.frame}"
-            if self.frame
-            else what
-            if self.kind != "size"
-            else "the population size"
-        )
+        frame, where = self.scope.frame, self.scope.where
+        return what + (f" of frame {frame}" if frame else "") + (f" where {where}" if where else "")
 
 
 @dataclass
@@ -45,6 +55,20 @@ class Targets:
     targets: list[Target] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
     agreements: list[Block] = field(default_factory=list)
+    population_size: float | None = None
+    # A code per row, where the rows of a household get one weight.
+    household: Ints | None = None
+
+    @property
+    def fix_the_scale(self) -> bool:
+        return any(abs(target.total) > 0 for target in self.targets)
+
+    def add_shares(self, targets: list[Target], level: Ints) -> None:
+        shares = np.array([[-(target.share or 0) for target in targets], [0.0] * len(targets)])
+        self.blocks.append(
+            Block((level < 0).astype(np.int32), 2, len(targets), shares, None, len(self.targets))
+        )
+        self.add_levels(targets, level)
 
     def add(self, target: Target, inside: Bools, values: Floats | None = None) -> None:
         self.add_levels([target], inside.astype(np.int8) - 1, values)
@@ -62,4 +86,4 @@ class Targets:
 
     def keep_sum(self) -> None:
         """Hold the sum of the weights, which is an estimate and not known."""
-        self.add(Target("sum", None, None, None, np.nan), np.ones(self.rows, dtype=np.bool_))
+        self.add(Target("sum", None, None, Scope(), np.nan), np.ones(self.rows, dtype=np.bool_))

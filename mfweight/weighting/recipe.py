@@ -37,6 +37,8 @@ class Recipe:
         self.base, self.first, self._ratio = current.base, current.first, current.ratio
         self.weight = next(reversed(self.after.values()))
         self.is_fixed = current.ratio is None
+        self._summaries = [own for _, fitted in self._steps for own in fitted.summaries]
+        self._summaries += [fitted.review(self.weight) for _, fitted in self._steps if fitted.review]
 
     @property
     def ratio(self) -> Floats:
@@ -48,7 +50,7 @@ class Recipe:
         return self.after[step] - self.after[names[names.index(step) - 1]]
 
     def summaries(self, kind: type[Summary]) -> list[Summary]:
-        return [own for _, fitted in self._steps for own in fitted.summaries if isinstance(own, kind)]
+        return [own for own in self._summaries if isinstance(own, kind)]
 
     def summary(self, kind: type[Summary]) -> Summary | None:
         return next(reversed(self.summaries(kind)), None)

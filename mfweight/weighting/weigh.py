@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Output, in_order
+from mfweight.arrays import Bools, Floats, Ints, Output, in_order
 from mfweight.errors import DataError
 from mfweight.notices import Log
 from mfweight.report import Parameters
 from mfweight.settings.stages import CalibrationSettings, VarianceSettings
-from mfweight.survey.model import Survey, Transfer
+from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
 from mfweight.survey.targets import Targets
 from mfweight.variance.distinct import exact_terms, projected_form
@@ -20,14 +20,14 @@ from mfweight.variance.linearised import Linearisation
 from mfweight.variance.methods import RESAMPLERS
 from mfweight.variance.replicates import CHUNK_CELLS, Piece, Replicates
 from mfweight.variance.supplied import supplied
+from mfweight.weighting.elements import Elements
 from mfweight.weighting.estimators.shares import Shares
 from mfweight.weighting.estimators.table import Estimator
 from mfweight.weighting.overlap import SURPRISING_ROWS, Overlaps
 from mfweight.weighting.recipe import Recipe
-from mfweight.weighting.steps.adjustment import Multiplying, Transferring
+from mfweight.weighting.steps.adjustment import adjustment_step
 from mfweight.weighting.steps.calibration import calibration_steps
 from mfweight.weighting.steps.sharing import EstimatedShares, KnownShares, Objective
-from mfweight.weighting.steps.step import Step
 
 # Replicates in a thread's task, where each is much work.
 _PIECE_REPLICATES = 10
@@ -43,6 +43,43 @@ class Weighting:
     replicates: Replicates | None
     # For NM with overlaps: why its exact variance does not apply, or ''.
     approximate: str | None = None
+    # Whether the weights say nothing of the population's size.
+    is_unscaled: bool = False
+    elements: Elements | None = None
+
+    @property
+    def last(self) -> Recipe:
+        """The recipe that ends in the weights of what is estimated."""
+        return self.elements.recipe if self.elements else self.recipe
+
+    @cached_property
+    def ratio(self) -> Floats:
+        """The cells' ratios. Where elements have steps of their own, one per observation follows."""
+        ratio = self.recipe.ratio
+        return np.append(ratio, ratio[self._unit_cell] * self.elements.factor) if self.elements else ratio
+
+    @cached_property
+    def _unit_cell(self) -> Ints:
+        row, cell = self.survey.observed_row, self.recipe.cells.of_row
+        return cell if row is None else cell[row]
+
+    @property
+    def observed_cell(self) -> Ints:
+        """Each observation's weight is `observed_base` times this entry of the ratios."""
+        return self.recipe.cells.size + np.arange(len(self._unit_cell)) if self.elements else self._unit_cell
+
+    @cached_property
+    def observed_base(self) -> Floats:
+        return self.survey.per_observation(self.recipe.base)
+
+    def trimmed(self) -> Floats:
+        """What trimming adds to each observation's weight."""
+        change = self.last.change("trimming")
+        return self.elements.per_observation(change) if self.elements else self.survey.per_observation(change)
+
+    def _of_elements(self, weight: Floats) -> Floats:
+        observed = self.survey.per_observation(weight)
+        return observed * self.elements.factor if self.elements else observed
 
     @property
     def survey(self) -> Survey:
@@ -55,17 +92,23 @@ class Weighting:
     @cached_property
     def observed(self) -> Floats:
         """Each observation's weight."""
-        return self.survey.per_observation(self.recipe.weight)
+        return self._of_elements(self.recipe.weight)
 
     @cached_property
     def linearised_weight(self) -> Floats:
         """The same for the linearisation, in which a unit's repeats have its weight too."""
         first = self.recipe.first
-        return self.observed if first is None else self.survey.per_observation(self.recipe.weight[first])
+        return self.observed if first is None else self._of_elements(self.recipe.weight[first])
 
     @cached_property
     def linearisation(self) -> Linearisation:
-        return Linearisation(self.form, self.recipe.corrections(), self.survey.size, self.survey.observed_row)
+        return Linearisation(
+            self.form,
+            self.recipe.corrections(),
+            self.survey.size,
+            self.survey.observed_row,
+            self.elements.corrections() if self.elements else (),
+        )
 
     @property
     def df(self) -> Floats:
@@ -94,19 +137,25 @@ class Weighting:
 
         def run(piece: Piece) -> tuple[Piece, Output, list[str]]:
             factors, reasons = piece.factors(), []
-            ratios = of_cells(factors.design)
+            ratios = cell_factors = of_cells(factors.design)
+            ratios = np.empty((len(ratios), len(self.ratio))) if self.elements else ratios
             failed = np.zeros(len(ratios), dtype=np.bool_)
-            for index in range(0 if recipe.is_fixed else len(ratios)):
+            for index in range(0 if recipe.is_fixed and not self.elements else len(ratios)):
                 try:
-                    response = {step: of_cells(own[index]) for step, own in factors.response.items()}
-                    ratios[index] = recipe.redo(ratios[index], response)
+                    response = {step: of_cells(added[index]) for step, added in factors.response.items()}
+                    own = ratios[index, : len(unit)] = recipe.redo(cell_factors[index], response)
+                    if self.elements:
+                        own = own[self._unit_cell]
+                        ratios[index, len(unit) :] = own * self.elements.redo(self.observed_base * own)
                 except DataError as error:
-                    ratios[index], failed[index] = recipe.ratio, True
+                    ratios[index], failed[index] = self.ratio, True
                     reasons.append(error.message)
             return piece, work(piece, ratios, failed), reasons
 
         failures: list[str] = []
-        width = max(1, min(most, CHUNK_CELLS // len(unit), _PIECE_REPLICATES if len(unit) > 2000 else 500))
+        width = max(
+            1, min(most, CHUNK_CELLS // len(self.ratio), _PIECE_REPLICATES if len(unit) > 2000 else 500)
+        )
         for piece, result, reasons in in_order(run, replicates.pieces(width), 4 * len(unit)):
             failures += reasons
             if 2 * len(failures) > len(replicates.scale):
@@ -143,13 +192,19 @@ def weigh(
         form = with_response(form, survey)
     if variance.method in RESAMPLERS:
         replicates = replace(RESAMPLERS[variance.method](survey, form, variance), first=first)
-    steps: list[Step] = [
-        Transferring(own) if isinstance(own, Transfer) else Multiplying(own) for own in survey.adjustments
-    ]
+    steps = list(map(adjustment_step, survey.adjustments))
     steps.append(KnownShares(shares) if shares else EstimatedShares(overlaps, estimator, objective))
-    steps += calibration_steps(targets, calibration)
+    steps += calibration_steps(targets, calibration, survey.is_unscaled)
     recipe = Recipe(survey.design_weight, steps, replicates.unit if replicates else survey.frame)
-    return Weighting(overlaps, estimator, recipe, form, replicates, approximate)
+    return Weighting(
+        overlaps,
+        estimator,
+        recipe,
+        form,
+        replicates,
+        approximate,
+        survey.is_unscaled and not targets.fix_the_scale,
+    )
 
 
 def _check_screening(overlaps: Overlaps, parameters: Parameters) -> None:

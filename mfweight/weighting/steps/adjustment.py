@@ -7,7 +7,7 @@ import numpy as np
 from mfweight.arrays import Ints, counts, divide, sums
 from mfweight.matrices import Coded
 from mfweight.report import ResponseClass
-from mfweight.survey.model import Multiplier, Transfer
+from mfweight.survey.model import Adjustment, Multiplier, Rescaling, Transfer
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.steps.step import Fitted, Step, Weights
 
@@ -56,7 +56,12 @@ class Transferring(Step):
         )
         summaries = [
             ResponseClass(
-                frame=frame, levels=levels, rows=lost + answered, respondents=answered, factor=ratio
+                step=self.name,
+                frame=frame,
+                levels=levels,
+                rows=lost + answered,
+                respondents=answered,
+                factor=ratio,
             )
             for (frame, levels), lost, answered, ratio in zip(
                 transfer.labels, sources, receivers, divide(whole, kept).tolist(), strict=True
@@ -69,3 +74,32 @@ class Transferring(Step):
             correction=correction,
             summaries=summaries,
         )
+
+
+@dataclass
+class Scaling(Step):
+    rescaling: Rescaling
+    name = Rescaling.name
+    within_frames = True
+
+    def fit(self, before: Weights) -> Fitted:
+        own, cells = self.rescaling, before.cells
+        factor = own.factors(before.by_cell(before.ratio), cells.first)
+
+        def correction() -> Correction:
+            columns = Coded.indicators(own.frame, len(own.sizes), before.by_row * cells.spread(factor))
+            return Correction(
+                columns, Coded.indicators(own.frame, len(own.sizes), 1 / own.sizes[own.frame]).cross
+            )
+
+        return Fitted(
+            estimated=factor,
+            redo=lambda replicate: own.factors(before.by_cell(replicate.ratio), cells.first),
+            correction=correction,
+        )
+
+
+def adjustment_step(adjustment: Adjustment) -> Step:
+    if isinstance(adjustment, Transfer):
+        return Transferring(adjustment)
+    return Multiplying(adjustment) if isinstance(adjustment, Multiplier) else Scaling(adjustment)

@@ -1,28 +1,52 @@
 """Calibration and trimming. Trimming is calibration with some weights held at their limit."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide
+from mfweight.arrays import Floats, Ints, counts, divide
 from mfweight.errors import DataError, UsageError
 from mfweight.matrices import Block, Coded, Inverse
 from mfweight.report import CalibrationSummary, TargetOutcome, TrimmingSummary
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
+from mfweight.weighting.steps.household import HouseholdMean
 from mfweight.weighting.steps.solver import TOLERANCE, Problem, Solution, gram, solve, target_sizes
 from mfweight.weighting.steps.step import Cells, Fitted, Replicate, Step, Weights
 
 Limits = tuple[float, float]
 
 
-def calibration_steps(targets: Targets, settings: CalibrationSettings) -> list[Step]:
-    if targets.targets:
-        return [Calibration("calibration", targets, settings)]
-    return [_trimming(targets.rows, settings)] if settings.trims else []
+def calibration_steps(targets: Targets, settings: CalibrationSettings, unscaled: bool) -> list[Step]:
+    """`unscaled` weights are first brought near the population's size, so that bounds have a meaning."""
+    steps: list[Step] = [] if targets.household is None else [HouseholdMean(targets.household)]
+    if unscaled and targets.population_size:
+        steps.append(_Expansion(targets.population_size))
+    trimming = [_trimming(targets.rows, settings)] if settings.trims else []
+    if not targets.targets:
+        return steps + trimming
+    if settings.trim_when == "within":
+        return [*steps, Calibration("calibration", targets, settings)]
+    calibration = Calibration("calibration", targets, replace(settings, trim=None, trim_below=None))
+    return (
+        [*steps, *trimming, calibration]
+        if settings.trim_when == "before"
+        else [*steps, calibration, *trimming]
+    )
+
+
+@dataclass
+class _Expansion(Step):
+    """The calibration that follows fixes the size, so the constant has no variance of its own."""
+
+    size: float
+    name = "expansion"
+
+    def fit(self, before: Weights) -> Fitted:
+        return Fitted(known=np.broadcast_to(self.size / before.by_row.sum(), len(before.base)))
 
 
 def _trimming(rows: int, settings: CalibrationSettings) -> Step:
@@ -31,12 +55,14 @@ def _trimming(rows: int, settings: CalibrationSettings) -> Step:
 
 
 def trimming_limits(settings: CalibrationSettings, weights: Floats) -> Limits:
-    """`5x` is five times the median of the positive weights."""
+    """`5x` is five times the median of the positive weights, and `p95` their 95th percentile."""
     positive = weights[weights > 0]
 
     def limit(text: str | None, otherwise: float) -> float:
         if text is None:
             return otherwise
+        if text.startswith("p"):
+            return float(np.percentile(positive, float(text[1:])))
         return float(text[:-1]) * float(np.median(positive)) if text.endswith("x") else float(text)
 
     low, high = limit(settings.trim_below, -np.inf), limit(settings.trim, np.inf)
@@ -57,7 +83,11 @@ class Calibration(Step):
 
     @cached_property
     def columns(self) -> Coded:
-        return Coded(self.targets.blocks, self.targets.rows, len(self.targets.targets)).fused()
+        columns = Coded(self.targets.blocks, self.targets.rows, len(self.targets.targets)).fused()
+        if (household := self.targets.household) is None:
+            return columns
+        members = counts(household, 1)
+        return Coded.of(columns.grouped(household, len(members), 1 / members[household])).take(household)
 
     def keys(self) -> list[Ints | None]:
         by_row = self.settings.trims or self.targets.agreements
@@ -84,11 +114,18 @@ class Calibration(Step):
             shown.append(("trimming", np.clip(by_row(solution), *limits) * (before.by_row != 0)))
         final = shown[-1][1]
         held = np.isclose(final[:, None], limits, rtol=1e-12, atol=0).any(axis=1) if limits else None
+        review = None
         if self.name == "calibration":
-            summaries.append(self._summary(problem, weight, solution, untrimmed.iterations))
+            review = partial(
+                self._summary, equations.by_row(problem), problem, before.by_row, final, untrimmed.iterations
+            )
         if limits and held is not None:
             low, high = (limit if np.isfinite(limit) else None for limit in limits)
-            summaries.append(TrimmingSummary(low=low, high=high, rows_at_limit=int(held.sum())))
+            summaries.append(
+                TrimmingSummary(
+                    low=low, high=high, rows_at_limit=int(held.sum()), when=self.settings.trim_when
+                )
+            )
 
         def redo(replicate: Replicate) -> Floats:
             problem, weight = equations.problem(replicate.ratio, replicate.unshared)
@@ -122,34 +159,51 @@ class Calibration(Step):
             correction=correction,
             summaries=summaries,
             shown=shown,
+            review=review,
         )
 
     def _summary(
-        self, problem: Problem, weight: Floats, solution: Solution, iterations: int
+        self, columns: Coded, problem: Problem, before: Floats, after: Floats, iterations: int, final: Floats
     ) -> CalibrationSummary:
-        ratios = solution.ratio[weight != 0]
-        totals = (
-            own.tolist() for own in (problem.totals, *map(problem.columns.totals, (weight, solution.weights)))
-        )
+        """`final` differs from `after` where trimming follows."""
+        targets, ratios = self.targets.targets, after[before != 0] / before[before != 0]
+
+        def reached(weight: Floats) -> list[float]:
+            among = {id(own.among): own.among for own in targets if own.among is not None}
+            sizes = {key: float(weight @ rows) for key, rows in among.items()}
+            pairs = zip(targets, columns.totals(weight).tolist(), strict=True)
+            return [
+                total if own.share is None else own.share + total / sizes[id(own.among)]
+                for own, total in pairs
+            ]
+
+        wanted = [
+            total if own.share is None else own.share
+            for own, total in zip(targets, problem.totals.tolist(), strict=True)
+        ]
         return CalibrationSummary(
             distance=problem.distance,
             bounds=list(problem.bounds) if problem.bounds else None,
             iterations=iterations,
             ratio_min=float(ratios.min()),
             ratio_max=float(ratios.max()),
-            sum_ratio=float(divide(solution.weights.sum(), weight.sum(), 1.0)),
+            sum_ratio=float(divide(after.sum(), before.sum(), 1.0)),
             targets=[
                 TargetOutcome(
                     name=str(own),
                     kind=own.kind,
                     variable=own.variable,
                     level=own.level,
-                    frame=own.frame,
+                    frame=own.scope.frame,
+                    where=own.scope.where,
                     target=target,
-                    before=before,
-                    after=after,
+                    before=first,
+                    after=last,
+                    slip=last / target - 1 if target and final is not after else None,
                 )
-                for own, target, before, after in zip(self.targets.targets, *totals, strict=True)
+                for own, target, first, last in zip(
+                    targets, wanted, reached(before), reached(final), strict=True
+                )
             ],
         )
 

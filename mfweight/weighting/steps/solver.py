@@ -70,7 +70,9 @@ def gram(columns: Coded, weights: Floats) -> Floats:
 def target_sizes(problem: Problem, weights: Floats) -> Floats:
     """What a miss is measured against: the target, or the sum of its terms where they cancel."""
     terms = problem.columns.totals(weights, absolute=True)
-    return np.asarray(np.maximum(np.maximum(np.abs(problem.totals), 1e-3 * terms), 1e-300))
+    return np.maximum(
+        np.where(problem.totals == 0, terms, np.maximum(np.abs(problem.totals), 1e-3 * terms)), 1e-300
+    )
 
 
 def solve(

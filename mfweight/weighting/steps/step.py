@@ -101,6 +101,8 @@ class Fitted:
     correction: Callable[[], Correction] | None = None
     # Records for the report.
     summaries: Sequence[object] = ()
+    # One more, made from the weights after all steps.
+    review: Callable[[Floats], object] | None = None
     # The rows' weights by name, where the step has more to show than its product.
     shown: Sequence[tuple[str, Floats]] = ()
     first: Ints | None = None
