@@ -10,7 +10,7 @@ from mfweight.errors import DataError, FileError, MfweightError, MfweightWarning
 from mfweight.version import __version__
 
 if TYPE_CHECKING:
-    from mfweight.api import Result, compare, estimate, inspect, simulate, weights
+    from mfweight.api import Result, allocate, compare, estimate, inspect, regress, simulate, weights
 
 __all__ = [
     "DataError",
@@ -21,9 +21,11 @@ __all__ = [
     "StrictError",
     "UsageError",
     "__version__",
+    "allocate",
     "compare",
     "estimate",
     "inspect",
+    "regress",
     "simulate",
     "weights",
 ]

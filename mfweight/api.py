@@ -19,7 +19,7 @@ from mfweight.reporting.result import Result
 from mfweight.settings.config import gather_settings
 from mfweight.settings.run import OPTIONS
 
-__all__ = ["Result", "compare", "estimate", "inspect", "simulate", "weights"]
+__all__ = ["Result", "allocate", "compare", "estimate", "inspect", "regress", "simulate", "weights"]
 
 Frames = Source | Mapping[str, Source] | Sequence[Source] | None
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -55,7 +55,7 @@ def _run(command: str, frames: Any, options: Mapping[str, Any]) -> tuple[Outcome
     frames, settings = gather_settings(command, frames, values, config, log)
     # A threaded matrix product's last digits depend on the number of threads.
     with threadpool_limits(limits=1, user_api="blas"):
-        outcome = run_command(frames, settings, config, log)
+        outcome = run_command(frames, settings, log)
         if settings.batch.strict:
             outcome.check_strict()
         outcome.write()
@@ -87,6 +87,18 @@ def weights(frames: Frames = None, **options: Unpack[keywords.WeightsKeywords]) 
         warnings.warn(f"[{code}] {message}", MfweightWarning, stacklevel=2)
     assert outcome.rows is not None
     return outcome.rows.to_polars()
+
+
+@_documented
+def regress(frames: Frames = None, **options: Unpack[keywords.RegressKeywords]) -> Result:
+    """A linear, logistic or Poisson model with design-based standard errors."""
+    return _result("regress", frames, options)
+
+
+@_documented
+def allocate(frames: Frames = None, **options: Unpack[keywords.AllocateKeywords]) -> Result:
+    """How many rows to draw from each frame, from a pilot or an earlier wave."""
+    return _result("allocate", frames, options)
 
 
 @_documented

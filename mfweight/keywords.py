@@ -18,9 +18,9 @@ class _Col(TypedDict, total=False):
     col: Mapping[str, str | None] | Sequence[str] | None
     """Map a column to a role; FRAME:ROLE=COLUMN for one frame; ROLE= switches it off."""
     y: str | Sequence[str] | None
-    """Study variable; repeatable. Default: the column y."""
+    """Study variable, or a pattern such as 'q27*'; repeatable. Default: the column y."""
     report: Path | Sequence[Path] | None
-    """Also write the report: .json, .csv, .md, .html or .txt."""
+    """Also write the report: .json, .csv, .md, .html, .xlsx or .txt."""
     strict: bool | None
     """On any warning, exit 4 and write no file."""
     accept: str | Sequence[str] | None
@@ -66,6 +66,10 @@ class _Derive(TypedDict, total=False):
     """Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL."""
     rescale: bool | None
     """Scale each frame's weights to its --frame-size before sharing."""
+    unknown_membership: str | None
+    """A row that does not know its frames: error (default), or the average share of those that do."""
+    membership_class: str | Sequence[str] | None
+    """Average within these classes, frame by frame."""
     frame_size: float | Mapping[str, float] | Sequence[str] | None
     """A frame's known size."""
     links: Path | ArrowTable | None
@@ -76,7 +80,7 @@ class _Derive(TypedDict, total=False):
 
 class _Stat(TypedDict, total=False):
     stat: str | Sequence[str] | None
-    """total (default), size, mean, proportion, ratio or quantile; repeatable."""
+    """total (default), size, mean, proportion (default in a banner), ratio or quantile; repeatable."""
 
 
 class _Over(TypedDict, total=False):
@@ -86,19 +90,81 @@ class _Over(TypedDict, total=False):
     """Which quantile; repeatable. Default: 0.5."""
     by: str | Sequence[str] | None
     """Estimate by group; several columns are crossed."""
+
+
+class _Banner(TypedDict, total=False):
+    banner: str | Sequence[str] | None
+    """The whole sample, then this column's groups, side by side; repeatable."""
+    difference: str | float | Sequence[str | float] | None
+    """Each group less this one; also COLUMN=LABEL."""
+    test: bool | None
+    """Test whether the groups differ; in a banner, also mark the columns that do."""
+    suppress: str | None
+    """nchs hides proportions that miss the NCHS standard, and other cells under 30 rows."""
+    min_rows: int | None
+    """Hide cells with fewer rows."""
+    max_cv: float | None
+    """Hide cells with a larger CV, such as 0.3."""
+
+
+class _Where(TypedDict, total=False):
     where: str | None
     """A subpopulation, such as "age >= 18"."""
     missing: str | None
     """error (default), or drop variable by variable."""
+
+
+class _Confidence(TypedDict, total=False):
     confidence: float | None
     """Level of the intervals. Default: 0.95."""
+
+
+class _Interval(TypedDict, total=False):
     interval: str | None
-    """t (default), or percentile for the bootstrap."""
+    """t (default); percentile for the bootstrap; korn-graubard, wilson or wald for proportions."""
+    deff: str | None
+    """Design effects against sampling without replacement (wor, default) or with (wr)."""
 
 
 class _Df(TypedDict, total=False):
     df: str | float | Mapping[str, str | float] | Sequence[str] | None
     """Degrees of freedom: N, FRAME=N, inf or strata. Default: each estimate's own."""
+    trim: str | float | None
+    """The largest weight; 5x is five times the median, and p95 the 95th percentile."""
+    trim_below: str | float | None
+    """The smallest weight, as a number, 0.2x or p5."""
+    trim_when: str | None
+    """within (default), before or after calibration."""
+
+
+class _X(TypedDict, total=False):
+    x: str | Sequence[str] | None
+    """A term, or a pattern; repeatable. Words and labelled codes are categories."""
+    family: str | None
+    """linear (default), logistic or poisson."""
+    categorical: str | Sequence[str] | None
+    """Read this numeric term as categories."""
+    reference: str | Mapping[str, str] | Sequence[str] | None
+    """The level that the others are compared with. Default: the first."""
+
+
+class _Cost(TypedDict, total=False):
+    cost: float | Mapping[str, float] | Sequence[str] | None
+    """The cost of a row of this frame."""
+    budget: float | None
+    """Spend this much, for the least mean squared CV."""
+    target_cv: float | None
+    """Reach this CV, such as 0.02, for every estimate at the least cost."""
+    screening_cost: float | Mapping[str, float] | Sequence[str] | None
+    """The cost of a call that only screens a unit out; also FRAME=C."""
+
+
+class _SharedPsu(TypedDict, total=False):
+    shared_psu: bool | None
+    """Strata and PSUs mean the same in every frame."""
+
+
+class _NonresponseClass(TypedDict, total=False):
     nonresponse_class: str | Sequence[str] | None
     """Adjust within these classes, frame by frame."""
     theta: float | Mapping[str, float] | Sequence[str] | None
@@ -107,6 +173,8 @@ class _Df(TypedDict, total=False):
     """What optimal shares minimise the variance of. Default: the study variables."""
     priority: str | Sequence[str] | None
     """The frames that come first in screening. Default: the input order."""
+    misclassification: Path | ArrowTable | None
+    """Known rates of wrong answers, with columns frame, true, reported and probability."""
     calibrate: Path | ArrowTable | None
     """Targets, with columns variable, level and total."""
     population_size: float | None
@@ -123,12 +191,6 @@ class _Df(TypedDict, total=False):
     """raking (default), linear, logit or el."""
     bounds: Sequence[float] | None
     """Limits on the ratio of calibrated to earlier weight."""
-    trim: str | float | None
-    """The largest weight; 5x is five times the median, and p95 the 95th percentile."""
-    trim_below: str | float | None
-    """The smallest weight, as a number, 0.2x or p5."""
-    trim_when: str | None
-    """within (default), before or after calibration."""
     scheme: str | None
     """Bootstrap scheme: combined (default) or separate."""
     draws: str | None
@@ -137,13 +199,16 @@ class _Df(TypedDict, total=False):
     """Columns of supplied replicate weights, such as 'repw*'; also FRAME=PATTERN."""
     replicate_scale: Path | Mapping[str, Path] | Sequence[str] | None
     """Their scale factor, such as 1/500, or a .scales.json file; also FRAME=SCALE."""
+    replicate_type: str | Mapping[str, str] | Sequence[str] | None
+    """In place of a scale: bootstrap, jk1, brr, fay:RHO or sdr; also FRAME=KIND."""
     calibrate_on: str | None
     """Whose weights --calibrate, --population-size and --trim apply to: units (default) or elements."""
 
 
 class _Estimator(TypedDict, total=False):
     estimator: str | None
-    """auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, ess, screening, fb, pml, sfrak or mrak."""
+    """auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, crossfit, ess, screening, fb, pml, sfrak or
+    mrak."""
 
 
 class _Variance(TypedDict, total=False):
@@ -197,20 +262,63 @@ class _OutDir(TypedDict, total=False):
     """Scale the exported weights to mean 1."""
 
 
-class EstimateKeywords(_Config, _Col, _Derive, _Stat, _Over, _Df, _Estimator, _Variance, _OutDir):
+class EstimateKeywords(
+    _Config,
+    _Col,
+    _Derive,
+    _Stat,
+    _Over,
+    _Banner,
+    _Where,
+    _Confidence,
+    _Interval,
+    _Df,
+    _SharedPsu,
+    _NonresponseClass,
+    _Estimator,
+    _Variance,
+    _OutDir,
+):
     """Of `estimate`."""
 
 
-class WeightsKeywords(_Config, _Col, _Derive, _Df, _Estimator, _Variance, _Output, _OutDir):
+class WeightsKeywords(
+    _Config, _Col, _Derive, _Df, _SharedPsu, _NonresponseClass, _Estimator, _Variance, _Output, _OutDir
+):
     """Of `weights`."""
 
 
-class InspectKeywords(_Config, _Col, _Derive, _PlanPsus):
+class RegressKeywords(
+    _Config, _Col, _Derive, _Where, _Confidence, _Df, _X, _SharedPsu, _NonresponseClass, _Estimator, _Variance
+):
+    """Of `regress`."""
+
+
+class InspectKeywords(_Config, _Col, _Derive, _SharedPsu, _PlanPsus):
     """Of `inspect`."""
 
 
-class CompareKeywords(_Config, _Col, _Derive, _Stat, _Over, _Df, _Variance):
+class CompareKeywords(
+    _Config,
+    _Col,
+    _Derive,
+    _Stat,
+    _Over,
+    _Where,
+    _Confidence,
+    _Interval,
+    _Df,
+    _SharedPsu,
+    _NonresponseClass,
+    _Variance,
+):
     """Of `compare`."""
+
+
+class AllocateKeywords(
+    _Config, _Col, _Derive, _Stat, _Over, _Where, _Cost, _NonresponseClass, _Estimator, _Variance
+):
+    """Of `allocate`."""
 
 
 class SimulateKeywords(_Config, _Col, _Stat, _Estimator, _Variance, _Sample):

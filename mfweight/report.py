@@ -50,6 +50,87 @@ class Estimate(Measured):
     se_mc_error: Number = optional()
     n: int
     variance_by_frame: Mapping[str, Number]
+    # In a banner: Kish's effective size, the column's letter, and the letters of those that it exceeds.
+    effective_n: Number = optional()
+    letter: str | None = optional()
+    exceeds: str | None = optional()
+    # Set under a rule for small cells. A reason without suppression marks the cell for review.
+    suppressed: bool | None = optional()
+    suppression_reason: str | None = optional()
+
+
+@record
+class Difference(Estimate):
+    against: Labels
+    p_value: Number
+
+
+@record
+class Test:
+    """Of a statistic across groups, or of a model's term."""
+
+    term: str | None = optional()
+    variable: str | None
+    statistic: str
+    quantile: Number = None
+    by: Sequence[str]
+    method: str
+    f: Number
+    df1: Number
+    df2: Number
+    p_value: Number
+
+
+@record
+class Coefficient:
+    term: str
+    estimate: float
+    se: Number
+    ci_low: Number
+    ci_high: Number
+    df: Number
+    p_value: Number
+    # exp(estimate) and its interval, for the logistic and Poisson families.
+    odds_ratio: Number = optional()
+    rate_ratio: Number = optional()
+    ratio_low: Number = optional()
+    ratio_high: Number = optional()
+
+
+@record
+class Model:
+    family: str
+    outcome: str
+    n: int
+    iterations: int
+    references: Labels
+
+
+@record
+class FrameAllocation:
+    frame: str
+    rows: float
+    # Those that are not screened out.
+    interviews: float
+    cost: float
+
+
+@record
+class Precision(Measured):
+    group: Labels
+    estimate: float
+    se: float
+    cv: float
+
+
+@record
+class Plan:
+    name: str
+    estimator: str
+    cost: float
+    allocation: Sequence[FrameAllocation]
+    shares: Sequence["DomainShares"]
+    precision: Sequence[Precision]
 
 
 @record
@@ -78,7 +159,11 @@ class Parameters:
     constrained: bool | None = optional()
     domain_sizes: Sequence[DomainSize] | None = optional()
     shares: Sequence[DomainShares] | None = optional()
+    # By reported domain, allowing for wrong answers.
+    corrected_shares: Sequence[DomainShares] | None = optional()
     optimize_for: Sequence[str] | None = optional()
+    # Whether they were optimised for the estimate before or after calibration.
+    optimized: str | None = optional()
     distinct_units: int | None = optional()
     repeats: int | None = optional()
 
@@ -104,6 +189,7 @@ class VarianceMethod:
     scheme: str | None = optional()
     draws: str | None = optional()
     grouped: bool | None = optional()
+    shared_psu: bool | None = optional()
     seed: int | None = None
     columns: Mapping[str, Sequence[str]] | None = optional()
 
@@ -122,6 +208,7 @@ class Frame:
     file: str
     rows: int
     respondents: int
+    unknown_membership: int | None = optional()
     information: Mapping[str, int]
     domains: Mapping[str, int]
     design: FrameDesign
@@ -276,6 +363,7 @@ class InputFile:
 @record
 class RunDetails:
     version: str
+    command: str | None = optional()
     seed: int | None
     options: Mapping[str, Any]
     inputs: Sequence[InputFile]
@@ -309,6 +397,15 @@ class WeightedReport(SurveyReport):
     trimming: TrimmingSummary | None
     network: Network | None
     export: Export | None
+    # The labels that the files give to the columns of the tables.
+    labels: Labels | None = optional()
+    differences: Sequence[Difference] | None = optional()
+    tests: Sequence[Test] | None = optional()
+    model: Model | None = optional()
+    coefficients: Sequence[Coefficient] | None = optional()
+    # The best allocation, and every plan with that one first.
+    allocation: Sequence[FrameAllocation] | None = optional()
+    plans: Sequence[Plan] | None = optional()
 
 
 @record
@@ -343,10 +440,22 @@ class SplitPoint(Measured):
 
 
 @record
+class Sensitivity(Measured):
+    """An estimate as it would be corrected, were other frames `missed` or `invented` at this rate."""
+
+    estimator: str
+    error: str
+    rate: float
+    estimate: Number
+    se: Number
+
+
+@record
 class Comparison(SurveyReport):
     variance: VarianceMethod
     estimators: Sequence[ComparedEstimator]
     theta_curve: Sequence[SplitPoint]
+    sensitivity: Sequence[Sensitivity] = ()
 
 
 @record

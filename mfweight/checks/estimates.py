@@ -22,7 +22,9 @@ def _places(found: Iterable[tuple[Estimates, Bools | None]]) -> str:
     """The first few estimates that a warning is about, or '' for none."""
     names: dict[str, None] = {}
     for result, flagged in found:
-        for index in np.flatnonzero(flagged)[:100] if flagged is not None else ():
+        # A hidden cell puts no number in doubt.
+        shown = True if result.suppressed is None else ~result.suppressed
+        for index in np.flatnonzero(flagged & shown)[:100] if flagged is not None else ():
             labels = ", ".join(
                 result.source.groups.grouping.labels[index // len(result.measure.levels)].values()
             )
@@ -154,4 +156,17 @@ def trimming_bias(subject: Subject) -> Iterator[str]:
         yield (
             f"Trimming shifts these estimates by over {_BIAS_LIMIT:.1%} and beyond chance: {places}. Their "
             "intervals do not allow for that bias. Loosen --trim or --trim-below."
+        )
+
+
+def undefined_test(subject: Subject) -> Iterator[str]:
+    names = (
+        own.term or f"{own.variable or 'size'} by {', '.join(own.by)}"
+        for own in subject.tests
+        if own.p_value is None
+    )
+    if places := listing(names):
+        yield (
+            f"These have too few degrees of freedom, or no variance, for a test: {places}. Merge groups "
+            "or levels."
         )

@@ -38,7 +38,7 @@ def screened_sample(subject: Subject) -> Iterator[str]:
 
 
 def overlap_disagreement(subject: Subject) -> Iterator[str]:
-    if not len(subject.survey.overlaps) or _screened(subject):
+    if not len(subject.survey.overlaps) or _screened(subject) or subject.survey.is_misreported:
         return
     sizes = subject.overlaps.sizes
     disputed = np.flatnonzero((sizes.differs | (sizes.absent & _counted(subject))).any(axis=1))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from mfweight.estimation.engine import Estimates
 from mfweight.export.replicate_weights import ReplicateWeights
+from mfweight.report import Test
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
 from mfweight.survey.rows import Rows
@@ -27,6 +28,7 @@ class Subject:
     exported: ReplicateWeights | None = None
     # Whether the user set the degrees of freedom.
     df_given: bool = False
+    tests: Sequence[Test] = ()
 
     @property
     def survey(self) -> Survey:

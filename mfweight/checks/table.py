@@ -45,6 +45,7 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     estimates.dominant_stratum: "a stratum of few units holds most of the variance",
     estimates.trimming_bias: "trimming shifts an estimate by over 0.5% and beyond chance",
     estimates.undefined_estimate: "a denominator is 0",
+    estimates.undefined_test: "a test has too few degrees of freedom, or no variance",
     estimates.negative_variance: "an unbiased variance estimate is negative, so there is no standard error",
     estimates.quantile_interval: "the interval runs past the sample's range, or lies within tied values",
     estimates.group_vanishes: "a group has no weight in some replicates, and the others stand for them",

@@ -37,7 +37,7 @@ def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> N
     wanted = sys.stderr.isatty() and not settings.batch.quiet and not (rows_to_stdout and sys.stdout.isatty())
     with contextlib.ExitStack() as progress:
         log.progress = progress.enter_context(_progress(wanted))
-        outcome = run_command(frames, settings, config, log)
+        outcome = run_command(frames, settings, log)
         refused = settings.batch.strict and bool(log.warnings)
 
         def show() -> None:
@@ -68,7 +68,7 @@ def _print_report(settings: Settings, outcome: "Outcome", rows_to_stdout: bool, 
     if shown and kind == "table":
         show(sections(report), stream, is_styled(stream))
     elif shown:
-        stream.writelines(RENDERERS[kind](report, outcome.charts))
+        stream.writelines(map(str, RENDERERS[kind](report, outcome.charts)))
     stream.flush()
     seen = shown and kind != "csv" and (aside or (sys.stdout.isatty() and kind == "table"))
     if not (seen or refused or settings.batch.quiet):

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from itertools import product
 from typing import Any
-
-import numpy as np
 
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.describe import (
@@ -26,14 +25,18 @@ from mfweight.report import (
     Comparison,
     Estimate,
     Measured,
+    Sensitivity,
     SplitPoint,
 )
 from mfweight.settings.run import Settings
-from mfweight.survey.observations import Grouping
+from mfweight.survey.targets import Targets
+from mfweight.survey.wrong_answers import IndependentErrors
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator
 from mfweight.weighting.weigh import Weighting
 
 THETA_STEPS = 20
+ERROR_RATES = (0.0, 0.02, 0.05, 0.1)
+_MOST_DOMAINS = 500
 
 
 def _fields(record: Any, kind: Any = None) -> dict[str, Any]:
@@ -85,6 +88,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         **describe_survey(data),
         estimators=entries,
         theta_curve=theta_curve(data),
+        sensitivity=sensitivity(data, choice.name),
         run=describe_run(data, variance),
     )
     return Outcome(report, destinations, log, charts)
@@ -106,7 +110,7 @@ def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) 
 
 def over_all_groups(data: Dataset, weighting: Weighting) -> list[Estimate]:
     observations = data.observations(weighting)
-    whole = Grouping((~observations.groupings[0].inside).astype(np.int32))
+    whole = observations.groupings[0].whole()
     return estimate_records(data.estimate(weighting, replace(observations, groupings=[whole])).estimates)
 
 
@@ -117,7 +121,9 @@ def theta_curve(data: Dataset) -> list[SplitPoint]:
         data.log.progress("Splits", step, THETA_STEPS + 1)
         split = replace(data.settings.estimator, theta={survey.names[0]: (theta := step / THETA_STEPS)})
         try:
-            rows = over_all_groups(data, data.weigh(find_estimator("hartley", split), Log(), split))
+            rows = over_all_groups(
+                data, data.supposing(estimator=split).weigh(find_estimator("hartley", split), Log())
+            )
         except DataError:
             # Calibration can fail at an end, where one frame's overlap rows have no weight.
             continue
@@ -126,3 +132,47 @@ def theta_curve(data: Dataset) -> list[SplitPoint]:
             for row in rows
         ]
     return curve
+
+
+def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
+    """Each estimate as it would be corrected for plausible rates of wrong answers, where none are given."""
+    survey, overlaps = data.survey, data.overlaps
+    if (
+        survey.is_misreported
+        or not 0 < len(survey.overlaps) <= _MOST_DOMAINS
+        or overlaps.has_basic_rows
+        or overlaps.screened
+    ):
+        return []
+    estimator = ESTIMATORS[automatic if automatic and ESTIMATORS[automatic].by_domain else "sm"]
+    targets = data.targets
+    if targets.count_members:
+        targets = Targets(survey.size)
+        data.log.note(
+            "sensitivity_uncalibrated",
+            "The estimates across rates of wrong answers are not calibrated, since some targets count "
+            "the frames' members.",
+        )
+    points, found = [], dict[IndependentErrors, list[Estimate]]()
+    for done, (error, rate) in enumerate(cases := list(product(("missed", "invented"), ERROR_RATES))):
+        data.log.progress("Wrong answers", done, len(cases))
+        if (errors := IndependentErrors(**{error: rate})) not in found:
+            other = data.supposing(replace(own, errors=errors) for own in survey.frames)
+            other.targets = targets
+            try:
+                found[errors] = over_all_groups(other, other.weigh(estimator, Log()))
+            except DataError as failure:
+                data.log.note("sensitivity_failed", f"With {rate:.0%} of frames {error}, {failure.message}")
+                return []
+        points += [
+            Sensitivity(
+                **_fields(row, Measured),
+                estimator=estimator.name,
+                error=error,
+                rate=rate,
+                estimate=row.estimate,
+                se=row.se,
+            )
+            for row in found[errors]
+        ]
+    return points

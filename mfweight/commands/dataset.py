@@ -1,6 +1,7 @@
 """One reading of the inputs, ready to be weighted under any estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,15 +16,16 @@ from mfweight.errors import DataError, UsageError
 from mfweight.estimation.engine import Estimation, estimate
 from mfweight.estimation.statistics import SIZE, check_statistics
 from mfweight.export.replicate_weights import ReplicateWeights
+from mfweight.files.readers import open_table
 from mfweight.files.streams import STDIN
+from mfweight.files.table import ReadOptions
 from mfweight.network.elements import weigh_elements
 from mfweight.network.links import read_links
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
-from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.build import Wanted, build_survey
 from mfweight.survey.inputs import named_sources, open_inputs, paths_of, with_households_as_psus
-from mfweight.survey.model import Survey
+from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.observations import (
     Observations,
     Variable,
@@ -59,13 +61,24 @@ class Dataset:
             )
         sources, links, targets = named_sources(frames), settings.network.links, settings.targets.calibrate
         paths = paths_of(
-            [*(source for _, source in sources), links, targets, *settings.design.joint.values()]
+            [
+                *(source for _, source in sources),
+                links,
+                targets,
+                settings.estimator.misclassification,
+                *settings.design.joint.values(),
+            ]
         )
         if paths.count(STDIN) > 1:
             raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
         destinations.check(paths)
         log.progress("Reading", 0, 0)
         self.inputs = open_inputs(sources, links, targets, settings.input, log)
+        if (rates := settings.estimator.misclassification) is not None:
+            self.inputs = replace(
+                self.inputs,
+                error_rates=open_table(rates, "misclassification", ReadOptions(), log, settings.input.sha256),
+            )
         if household := settings.targets.same_weight:
             self.inputs = with_households_as_psus(self.inputs, household, log)
         # The rows that hold the study variables.
@@ -89,29 +102,39 @@ class Dataset:
         over = [statistics.over] if statistics.over else []
         for name in (*settings.estimator.optimize_for, *over):
             self._described.column(name)
-        study, categorical = self.variable_names * self.for_estimates, "proportion" in statistics.stat
-        labels = [*statistics.by, *settings.response.nonresponse_class, *study * categorical]
-        wanted = Wanted([*over, *study * (not categorical)], labels, self._with_identity)
+        study, categorical = self.variable_names * self.for_estimates, "proportion" in statistics.names
+        labels = [
+            *statistics.by,
+            *statistics.banner,
+            *settings.response.nonresponse_class,
+            *study * categorical,
+        ]
+        wanted = Wanted(
+            [*over, *study * (not categorical)],
+            labels,
+            self._with_identity,
+            bool(settings.variance.replicate_weights),
+        )
         survey = build_survey(
             inputs,
             settings.input,
             settings.design,
             settings.response,
+            settings.membership,
             settings.targets.frame_size,
             wanted,
             self.log,
         )
         if inputs.links:
-            columns = [*self.variable_names, *over, *statistics.by]
+            columns = [*self.variable_names, *over, *statistics.by, *statistics.banner, *settings.model.x]
             survey = replace(
                 survey,
                 links=read_links(
                     inputs.links, inputs.rows, survey, settings.network.link_weights, columns, self.log
                 ),
             )
-        if (settings.input.yes or settings.input.no) and not any(
-            table.read_as_flags for table in inputs.tables
-        ):
+        flags = settings.model.family == "logistic" or any(table.read_as_flags for table in inputs.tables)
+        if (settings.input.yes or settings.input.no) and not flags:
             raise UsageError(
                 "option_not_used", "--yes and --no are for flags, and the run reads none.", "Leave them out."
             )
@@ -196,11 +219,21 @@ class Dataset:
     def targets(self) -> Targets:
         return self._read_targets(None)
 
+    def supposing(self, frames: Iterable[FrameSample] = (), **stages: Any) -> "Dataset":
+        """The same reading with other samples, or other settings of some stages. It keeps its own log."""
+        other = copy(self)
+        other.settings, other.log = replace(self.settings, **stages), Log()
+        if samples := tuple(frames):
+            other.survey = replace(self.survey, frames=samples)
+            other.overlaps = Overlaps(
+                other.survey, design_form(other.survey, self.settings.design.lonely_psu)
+            )
+        return other
+
     def choose(self) -> tuple[Estimator, str]:
         return choose(self.overlaps, self.settings.estimator, self.settings.calibration.method)
 
-    def weigh(self, estimator: Estimator, log: Log, own: EstimatorSettings | None = None) -> Weighting:
-        """`own` stands in for the run's estimator settings."""
+    def weigh(self, estimator: Estimator, log: Log) -> Weighting:
         settings, survey, form = self.settings, self.survey, self.overlaps.form
         if estimator.needs_id and (
             survey.adjustments
@@ -213,7 +246,7 @@ class Dataset:
                 "--replicate-weights or --agree-on."
             )
             raise UsageError("option_not_used", message, "Use --estimator pm, which is nearly the same.")
-        shares = estimator.shares(survey, own or settings.estimator) if estimator.shares else None
+        shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
         targets = self.targets if shares is None or shares.first is None else self._read_targets(shares.first)
         method, policy = settings.variance.method, settings.design.lonely_psu
         if method != "supplied" and (method != "analytic" or self.for_estimates or estimator.uses_variances):
@@ -282,6 +315,7 @@ class Dataset:
                 found.failures,
                 exported,
                 given,
+                found.tests,
             ),
             log,
         )

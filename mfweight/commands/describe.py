@@ -1,5 +1,6 @@
 """The parts of a report that describe the survey, its weights and the run."""
 
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -21,7 +22,8 @@ from mfweight.report import (
     WeightSummary,
 )
 from mfweight.settings.convert import is_table
-from mfweight.settings.run import Settings, options_of
+from mfweight.settings.option import flag
+from mfweight.settings.run import OPTIONS, Settings, options_of
 from mfweight.survey.model import LEVEL_NAMES, Survey, Transfer
 from mfweight.version import __version__
 from mfweight.weighting.overlap import Overlaps
@@ -34,7 +36,8 @@ def _frames(data: Dataset) -> list[Frame]:
         zip(survey.frames, survey.spans, inputs.rows.parts, strict=True)
     ):
         design, responded = sample.design, survey.responded[span]
-        levels = counts(sample.membership.information[responded], len(LEVEL_NAMES)).tolist()
+        levels = counts(sample.membership.information[survey.answered[span]], len(LEVEL_NAMES)).tolist()
+        unknown = int(np.count_nonzero(responded)) - sum(levels)
         domains = {
             survey.domain_name(k): int(rows)
             for k, rows in enumerate(survey.domain_rows[:, frame])
@@ -53,7 +56,8 @@ def _frames(data: Dataset) -> list[Frame]:
                 rows=len(sample.pi),
                 respondents=int(np.count_nonzero(responded)),
                 information=dict(zip(LEVEL_NAMES, levels, strict=True)),
-                domains=domains | ({"not known": levels[0]} if levels[0] else {}),
+                domains=domains | ({"not known": levels[0] + unknown} if levels[0] + unknown else {}),
+                unknown_membership=unknown if survey.unknown else None,
                 design=FrameDesign(
                     kind="two-stage" if design.fpc2 is not None else design.kind,
                     strata=len(design.stratum_names),
@@ -140,6 +144,7 @@ def describe_variance(settings: Settings, weighting: Weighting, failures: Sequen
         method=variance.method,
         confidence=settings.intervals.confidence,
         interval=settings.intervals.interval,
+        shared_psu=bool(weighting.survey.shared) or None,
         nm_formula=None
         if weighting.approximate is None
         else "projection"
@@ -150,15 +155,45 @@ def describe_variance(settings: Settings, weighting: Weighting, failures: Sequen
         return replace(method, held_fixed=["the estimated shares"] * bool(weighting.estimator.fit))
     if replicates.is_bootstrap:
         method = replace(method, scheme=variance.scheme or "combined", draws=variance.draws or "random")
-    columns = {name: own.columns for name, own in zip(weighting.survey.names, replicates.given, strict=False)}
+
     return replace(
         method,
         replicates=len(replicates.scale),
         failed_replicates=len(failures),
         grouped=replicates.grouped,
         seed=replicates.seed,
-        columns=columns or None,
+        columns=replicates.columns,
     )
+
+
+def _command_line(data: Dataset) -> str:
+    """A command that gives the same numbers. Only a config file can hold [[adjust]] steps."""
+    settings, inputs = data.settings, data.inputs
+
+    def spelt(value: Any) -> str:
+        return "TABLE" if is_table(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+    words = ["mfweight", settings.command]
+    for part, (_, source) in zip(inputs.rows.parts, inputs.sources, strict=False):
+        words.append(spelt(source) if inputs.frame_column else f"{part.name}={spelt(source)}")
+    for name, value in sorted(settings.changed().items(), key=lambda item: list(OPTIONS).index(item[0])):
+        option = OPTIONS[name]
+        if option.shape == "config":
+            words += ["--config", settings.config or "FILE_WITH_THE_STEPS"]
+        elif option.shape in ("switch", "pair") and not option.delivery:
+            words += [flag(name), *map(spelt, () if value is True else value)]
+        elif not option.delivery:
+            items = (
+                [f"{key}={spelt(own)}" if key else own for key, own in value.items()]
+                if isinstance(value, dict)
+                else value
+            )
+            words += [
+                word
+                for own in (items if option.shape == "many" else [items])
+                for word in (flag(name), spelt(own))
+            ]
+    return shlex.join(words)
 
 
 def describe_run(data: Dataset, variance: VarianceMethod | None = None) -> RunDetails:
@@ -184,7 +219,11 @@ def describe_run(data: Dataset, variance: VarianceMethod | None = None) -> RunDe
         inputs.matrices[path] for path in sorted(inputs.matrices)
     ]
     return RunDetails(
-        version=__version__, seed=variance.seed if variance else None, options=options, inputs=files
+        version=__version__,
+        command=_command_line(data),
+        seed=variance.seed if variance else None,
+        options=options,
+        inputs=files,
     )
 
 

@@ -96,5 +96,8 @@ class Outcome:
             }
             for path, pieces in (reports | {path: [text] for path, text in self.texts.items()}).items():
                 with staging.open(path) as out:
-                    out.writelines(piece.encode(errors="backslashreplace") for piece in pieces)
+                    out.writelines(
+                        piece if isinstance(piece, bytes) else piece.encode(errors="backslashreplace")
+                        for piece in pieces
+                    )
             before_commit()

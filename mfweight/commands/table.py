@@ -32,11 +32,23 @@ COMMANDS = {
         "The input rows with weights added, to standard output or to files.",
         "shelter.csv kitchen.csv street.csv -o weighted.csv",
     ),
+    "regress": Command(
+        "Linear, logistic and Poisson models on the same weights.",
+        "A=landline.csv B=mobile.csv -y smokes -x age -x sex --family logistic",
+        help={
+            "y": "The outcome. Default: the column y.",
+            "missing": "error (default), or drop rows that lack any of the model's values.",
+        },
+    ),
     "inspect": Command(
         "Roles found, information levels, overlaps, and which estimators apply.",
         "shelter.csv street.csv --write-config survey.toml",
     ),
     "compare": Command("Every applicable estimator side by side.", "A=landline.csv B=mobile.csv -y income"),
+    "allocate": Command(
+        "How many rows to draw from each frame, from a pilot or an earlier wave.",
+        "A=landline.csv B=mobile.csv -y income --cost A=20 --cost B=45 --budget 30000",
+    ),
     "simulate": Command(
         "A Monte Carlo study of estimators and variance methods.",
         "population.csv --sample A=300 --sample B=200",
@@ -44,7 +56,10 @@ COMMANDS = {
         {
             "estimator": "The estimators to study, separated by commas.",
             "col": "Map a column of the population file to y, x, stratum, psu or in_<frame>.",
-            "stat": "total (default), size, mean, ratio (y over x), proportion or quantile; repeatable.",
+            "stat": (
+                "total (default), size, mean, ratio (y over x), proportion, quantile, difference or "
+                "slope; repeatable."
+            ),
             "variance": "analytic (default), bootstrap or jackknife.",
             "y": "The study variable of the population file. Default: y.",
         },
@@ -52,7 +67,7 @@ COMMANDS = {
 }
 
 
-def run_command(inputs: Any, settings: Settings, config: str | None, log: Log) -> "Outcome":
+def run_command(inputs: Any, settings: Settings, log: Log) -> "Outcome":
     from mfweight.checks.table import check_codes
     from mfweight.commands.outcome import Destinations
 
@@ -60,6 +75,6 @@ def run_command(inputs: Any, settings: Settings, config: str | None, log: Log) -
     log.accepted = settings.batch.accept
     module = import_module(f"mfweight.commands.{settings.command}")
     outcome: Outcome = module.run(
-        inputs, settings, Destinations(settings.output, [config] if config else []), log
+        inputs, settings, Destinations(settings.output, [settings.config] if settings.config else []), log
     )
     return outcome

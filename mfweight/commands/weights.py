@@ -77,7 +77,12 @@ class WeightedSurvey:
         self.weighting = weighting = data.weigh(estimator, log)
         every = [
             *COLUMN_LABELS,
-            *(column for table in inputs.tables if table is not inputs.targets for column in table.columns),
+            *(
+                column
+                for table in inputs.tables
+                if table not in (inputs.targets, inputs.error_rates)
+                for column in table.columns
+            ),
         ]
         self._units = UnitExport(
             weighting, inputs.rows, log, Layout(settings.output, weighting.recipe.weight), every
@@ -162,7 +167,11 @@ class WeightedSurvey:
         weight, policy = export.layout.weight, settings.design.lonely_psu
         # A stratum of one PSU that was certain to be drawn adds nothing; any other must not pass for one.
         rule = "certainty" if not self.weighting.form.lonely else "adjust" if policy == "error" else policy
-        single = any((counts(sample.design.unit_stratum, 1) == 1).any() for sample in self.data.survey.frames)
+        survey = self.data.survey
+        single = any(
+            (counts(own.unit_stratum, 1) == 1).any()
+            for own in ([survey.shared] if survey.shared else [sample.design for sample in survey.frames])
+        )
         finite = df if np.isfinite(df) else None
         declared = Declared(
             scales,

@@ -1,6 +1,6 @@
 """Estimates, standard errors and intervals for every measure and group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,12 +8,19 @@ import numpy as np
 from mfweight import limits
 from mfweight.arrays import Bools, Floats, apportion, divide, in_threads
 from mfweight.errors import DataError
-from mfweight.estimation.intervals import BY_STRATA, at_bounds, degrees_of_freedom, percentiles
+from mfweight.estimation.intervals import (
+    BY_STRATA,
+    OF_PROPORTIONS,
+    at_bounds,
+    degrees_of_freedom,
+    replicate_percentiles,
+)
 from mfweight.estimation.measures import Interval, Measure
 from mfweight.estimation.replication import Replicated, Request, replicate
 from mfweight.estimation.statistics import measures
 from mfweight.estimation.totals import Groups, Totals
 from mfweight.notices import Log
+from mfweight.report import Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings
 from mfweight.survey.observations import Observations
 from mfweight.variance.strata import Concentration, concentration, has_small_strata
@@ -32,6 +39,8 @@ class Variances:
     # Set where the design has strata of few PSUs.
     concentration: Concentration | None
     replicated: Replicated | None = None
+    # The larger variance of a quantile's twin, where there is one.
+    widened: Floats | None = None
 
     def per_estimate(self, by_group: Floats | Bools) -> Floats:
         return np.asarray(np.repeat(by_group, len(self.measure.levels), axis=-1))
@@ -52,6 +61,9 @@ class Estimates:
     no_cases: Bools
     negative: Bools
     single_psu: Bools
+    # Under a rule for small cells: which are hidden, and why they are hidden or marked for review.
+    suppressed: Bools | None = None
+    reasons: Sequence[str] = ()
 
     @property
     def measure(self) -> Measure:
@@ -63,6 +75,9 @@ class Estimation:
     estimates: Sequence[Estimates] = ()
     # Why each failed replicate failed.
     failures: Sequence[str] = ()
+    # The measures asked for beside the estimates.
+    extra: Sequence[Variances] = ()
+    tests: Sequence[Test] = ()
 
 
 def estimate(
@@ -71,7 +86,9 @@ def estimate(
     statistics: StatisticSettings,
     intervals: IntervalSettings,
     log: Log,
+    also: Callable[[Groups, Measure], list[tuple[Groups, Measure]]] | None = None,
 ) -> Estimation:
+    """`also` gives further measures that comparisons need; with it, each replicate's estimates are kept."""
     wanted = [
         (groups, measure)
         for groups in (Groups(weighting, grouping) for grouping in observations.groupings)
@@ -81,13 +98,16 @@ def estimate(
         message = f"{count} estimates, and the limit is {limits.ESTIMATES}."
         raise DataError("too_many_groups", message, "Ask for fewer groups, levels or variables at a time.")
     twins = {index: (groups, measure.twin) for index, (groups, measure) in enumerate(wanted) if measure.twin}
-    found, failures = variances(weighting, [*wanted, *twins.values()], intervals, False, log)
-    for index, twin in zip(twins, found[len(wanted) :], strict=True):
+    extra = [own for item in wanted for own in also(*item)] if also else []
+    found, failures = variances(weighting, [*wanted, *twins.values(), *extra], intervals, bool(also), log)
+    for index, twin in zip(twins, found[len(wanted) :], strict=False):
         own = found[index].by_frame
         found[index] = replace(
-            found[index], by_frame=np.where(twin.by_frame.sum(axis=0) > own.sum(axis=0), twin.by_frame, own)
+            found[index], widened=np.where(twin.by_frame.sum(axis=0) > own.sum(axis=0), twin.by_frame, own)
         )
-    return Estimation([_finish(own, intervals) for own in found[: len(wanted)]], failures)
+    return Estimation(
+        [_finish(own, intervals) for own in found[: len(wanted)]], failures, found[len(wanted) + len(twins) :]
+    )
 
 
 def variances(
@@ -100,7 +120,11 @@ def variances(
     """With `keep`, each replicate's estimates are kept too."""
     replicates = weighting.replicates
     # Replicates of one frame at a time give their own split among the frames.
-    splits = bool(replicates and all(block.frame is not None for block in replicates.blocks))
+    splits = bool(
+        replicates
+        and not weighting.survey.shared
+        and all(block.frame is not None for block in replicates.blocks)
+    )
     by_strata = settings.df == BY_STRATA
     strata = (by_strata or (not settings.df and has_small_strata(weighting.form))) and not (
         replicates and replicates.given
@@ -143,21 +167,25 @@ def _finish(source: Variances, settings: IntervalSettings) -> Estimates:
     groups, measure, totals, replicated = source.groups, source.measure, source.totals, source.replicated
     weighting, freedom = groups.weighting, groups.freedom(measure.valid)
     # What a simple random sample of as many rows, without replacement, would give.
-    unsampled = totals.size if weighting.is_unscaled else totals.size - totals.rows
+    unsampled = totals.size if weighting.is_unscaled or settings.deff == "wr" else totals.size - totals.rows
     simple = divide(unsampled * totals.squares, (totals.rows - 1.0) * totals.divisor**2)
-    variance = source.by_frame.sum(axis=0)
+    by_frame = source.by_frame if source.widened is None else source.widened
+    variance = by_frame.sum(axis=0)
     negative = variance < -np.maximum((1e-11 * np.abs(totals.estimate)) ** 2, 1e-9 * np.abs(simple))
     single_psu = (source.per_estimate(freedom.single_psu) > 0) & measure.is_ratio
     variance = np.where(negative | single_psu | np.isnan(totals.estimate), np.nan, np.maximum(variance, 0))
-    df = degrees_of_freedom(weighting, settings, source.per_estimate(freedom.df), source.by_frame)
+    df = degrees_of_freedom(weighting, settings, source.per_estimate(freedom.df), by_frame)
     if settings.df and source.concentration:
         df = np.minimum(df, source.concentration.df)
     interval = measure.interval(
         totals.estimate, np.sqrt(variance), t_quantile(0.5 + settings.confidence / 2, df)
     )
+    if measure.category is not None and settings.interval in OF_PROPORTIONS:
+        interval = OF_PROPORTIONS[settings.interval](interval, totals.rows, df, settings.confidence)
     if settings.interval == "percentile" and replicated and len(replicated.deviations):
         values = replicated.deviations + (0 if measure.recompute else totals.estimate)
-        interval = percentiles(interval, values, settings.confidence)
+        low, high = replicate_percentiles(values, settings.confidence) + 0 * interval.se
+        interval = replace(interval, low=low, high=high)
     sampled = source.per_estimate(freedom.sampled) > 0
     interval, no_cases = at_bounds(groups, measure, totals, interval, sampled, settings.confidence)
     # A standard error that is all rounding has no design effect, and links are no sample of elements.
@@ -168,7 +196,7 @@ def _finish(source: Variances, settings: IntervalSettings) -> Estimates:
     return Estimates(
         source,
         interval,
-        apportion(interval.se**2, source.by_frame),
+        apportion(interval.se**2, by_frame),
         np.where(np.isnan(variance), np.nan, df),
         divide(variance, simple * comparable, np.nan),
         noise,

@@ -15,10 +15,13 @@ def plain(values: Floats) -> list[float | None]:
 
 
 def estimate_records(results: Sequence[Estimates]) -> list[Estimate]:
-    return [record for result in results for record in _records(result)]
+    return [record for result in results for record in records_of(result)]
 
 
-def _records(result: Estimates) -> Iterator[Estimate]:
+def records_of(
+    result: Estimates, banner: bool = False, marks: tuple[list[str], list[str]] | None = None
+) -> Iterator[Estimate]:
+    """`marks` holds each group's letter, and the letters that each estimate exceeds."""
     measure, interval, groups = result.measure, result.interval, result.source.groups
     columns = {
         "estimate": interval.estimate,
@@ -30,6 +33,8 @@ def _records(result: Estimates) -> Iterator[Estimate]:
         "df": result.df,
         "deff": result.deff,
     } | ({} if result.noise is None else {"se_mc_error": result.noise})
+    if banner:
+        columns["effective_n"] = result.source.per_estimate(groups.effective_size(measure.valid))
     figures = list(zip(*map(plain, columns.values()), strict=True))
     by_frame, frames = list(zip(*map(plain, result.by_frame), strict=True)), groups.weighting.survey.names
     rows = result.source.totals.rows.tolist()
@@ -45,5 +50,9 @@ def _records(result: Estimates) -> Iterator[Estimate]:
                 group=labels,
                 n=rows[index],
                 variance_by_frame=dict(zip(frames, by_frame[index], strict=True)),
+                letter=marks[0][index // len(measure.levels)] if marks else None,
+                exceeds=marks[1][index] if marks else None,
+                suppressed=None if result.suppressed is None else bool(result.suppressed[index]),
+                suppression_reason=(result.reasons[index] or None) if result.reasons else None,
                 **dict(zip(columns, figures[index], strict=True)),
             )

@@ -71,7 +71,7 @@ def check_statistics(settings: StatisticSettings) -> None:
 
 
 def requested_statistics(settings: StatisticSettings, has_variable: bool) -> tuple[str, ...]:
-    return settings.stat or (("total",) if has_variable else (SIZE,))
+    return settings.names if has_variable or settings.stat else (SIZE,)
 
 
 def measures(
@@ -89,7 +89,7 @@ def measures(
     for variable in observations.variables:
         for name in others:
             found += STATISTICS[name](variable, observations.over, grouping, weight, settings.quantile)
-    if unused := [name for name in others if all(measure.statistic != name for measure in found)]:
+    if unused := [name for name in settings.stat if all(measure.statistic != name for measure in found)]:
         raise DataError(
             "statistic_not_applicable",
             f"--stat {unused[0]} fits none of the study variables.",

@@ -47,6 +47,11 @@ class Groups:
     def form(self) -> GroupedForm:
         return self.weighting.linearisation.grouped(self.grouping.code, self.slots)
 
+    def effective_size(self, valid: Bools | None) -> Floats:
+        """Kish's (Σw)²/Σw²."""
+        weight = self.weight if valid is None else self.weight * valid
+        return divide(self.sum(weight) ** 2, self.sum(weight**2))[: self.count]
+
     def freedom(self, valid: Bools | None) -> Freedom:
         if id(valid) not in self._freedoms:
             weighting = self.weighting

@@ -40,28 +40,18 @@ class UnitExport:
             else None
         )
 
-    @cached_property
-    def _design_codes(self) -> tuple[Ints, Ints]:
-        designs = [sample.design for sample in self.weighting.survey.frames]
-        strata = np.cumsum([1, *(len(design.stratum_names) for design in designs)])
-        psus = np.cumsum([1, *(len(design.unit_stratum) for design in designs)])
-        return (
-            np.concatenate([design.stratum + start for design, start in zip(designs, strata, strict=False)]),
-            np.concatenate([design.unit + start for design, start in zip(designs, psus, strict=False)]),
-        )
-
     def _added(self, rows: Ints) -> list[pl.Series]:
         recipe = self.weighting.recipe
         survey = self.weighting.survey
-        silent = np.flatnonzero(~survey.responded[rows])
+        silent = np.flatnonzero(~survey.answered[rows])
         return [
             pl.Series("mf_frame", survey.names).gather(survey.frame[rows]),
             pl.Series("mf_information", LEVEL_NAMES).gather(survey.information[rows]).scatter(silent, None),
             pl.Series("mf_multiplicity", survey.multiplicity[rows].astype(np.int64)).scatter(silent, None),
             pl.Series("mf_alpha", self.weighting.shares.alpha[rows] * survey.responded[rows]),
             pl.Series("mf_weight", recipe.weight[rows]),
-            pl.Series("mf_stratum", self._design_codes[0][rows]),
-            pl.Series("mf_psu", self._design_codes[1][rows]),
+            pl.Series("mf_stratum", survey.design_codes[0][rows] + 1),
+            pl.Series("mf_psu", survey.design_codes[1][rows] + 1),
         ]
 
     def tables(self, frame: int | None) -> list[Table]:

@@ -43,7 +43,9 @@ def _components(
     """The variance of each total between and within PSUs, under the weights before calibration."""
     survey, weight = weighting.survey, weighting.recipe.after["shares"]
     inside = links.weight * observations.groupings[0].inside
-    numeric = ((v.name, inside * v.values) for v in observations.variables if v.values is not None)
+    numeric = (
+        (v.name, inside * np.nan_to_num(v.values)) for v in observations.variables if v.values is not None
+    )
     for name, values in [(None, inside), *numeric]:
         reported = sums(links.unit, values, survey.size)
         by_frame = weighting.overlaps.form.variances(weight * reported)[:, 0]

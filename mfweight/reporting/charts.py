@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,12 +18,17 @@ from mfweight.report import (
     Comparison,
     Estimate,
     Frame,
+    Measured,
+    Parameters,
     Report,
+    Sensitivity,
     SplitPoint,
     SurveyReport,
     WeightedReport,
 )
-from mfweight.reporting.document import by_measure, group_name, measure_name
+from mfweight.reporting.banners import WHOLE_SAMPLE
+from mfweight.reporting.document import by_measure, full_name, group_name, measure_name
+from mfweight.reporting.weight_sections import objective
 
 Rows = Sequence[Estimate]
 
@@ -62,12 +67,24 @@ def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterato
         yield "Comparison", _compared(report.estimators)
         made = (*_variance(chosen.estimates, names), *_weights(extra.weights or {}))
         yield "Comparison", ((f"{caption} ({chosen.name})", figure) for caption, figure in made)
-        yield "The split of the overlap", _theta(report.theta_curve, names[0])
+        in_use = {
+            own.name: own.parameters
+            for own in report.estimators
+            if own.automatic or own.parameters.optimize_for is not None
+        }
+        yield "The split of the overlap", _theta(report.theta_curve, names[0], in_use)
+        yield "Wrong answers about membership", _sensitivity(report.sensitivity)
     if isinstance(report, WeightedReport):
-        yield "Estimates", _estimates(report.estimates)
-        yield "Share of the variance by frame", _variance(report.estimates, names)
+        shown = [row for row in report.estimates if not row.suppressed]
+        yield "Estimates", _estimates(shown)
+        yield "Share of the variance by frame", _variance(shown, names)
         yield "Weights", _weights(extra.weights or {})
-        yield "Overlaps", _theta(extra.theta_curve or [], names[0])
+        yield (
+            "Overlaps",
+            _theta(
+                extra.theta_curve or [], names[0], {report.estimator.name or "": report.estimator.parameters}
+            ),
+        )
     yield "Frames", _overlap(report.frames)
 
 
@@ -113,6 +130,10 @@ def _rows_axis(axes: Axes, labels: Sequence[str]) -> None:
     axes.grid(axis="x", color="#e3e3e3")
 
 
+def _ticks(row: Measured) -> Callable[[float, float], str]:
+    return lambda value, _: f"{100 * value:z.10g}%" if row.statistic == "proportion" else f"{value:z,.12g}"
+
+
 def _intervals(axes: Axes, labels: Sequence[str], rows: Rows) -> None:
     points = [(place, row) for place, row in enumerate(rows) if row.estimate is not None]
     spans = [(place, row) for place, row in points if row.ci_low is not None and row.ci_high is not None]
@@ -130,6 +151,7 @@ def _intervals(axes: Axes, labels: Sequence[str], rows: Rows) -> None:
         markersize=4,
     )
     axes.locator_params(axis="x", nbins=6)
+    axes.xaxis.set_major_formatter(_ticks(rows[0]))
     _rows_axis(axes, labels)
 
 
@@ -138,7 +160,7 @@ def _first(shown: int, of: int, what: str) -> str:
 
 
 def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
-    if estimates and not estimates[0].group:
+    if estimates and not any(row.group for row in estimates):
         # Measures differ in scale, so each has its own axis; a variable's levels and quantiles share one.
         families: dict[tuple[str | None, str], list[Estimate]] = {}
         for row in estimates:
@@ -165,7 +187,7 @@ def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
         page = rows[start : start + ROWS_PER_PAGE]
         figure = _figure(len(page))
         axes = figure.subplots()
-        _intervals(axes, list(map(group_name, page)), page)
+        _intervals(axes, [group_name(row) or WHOLE_SAMPLE for row in page], page)
         # Every page of a measure has the same scale.
         axes.update_datalim(
             [
@@ -178,16 +200,15 @@ def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
         axes.autoscale_view(scaley=False)
         part = f", groups {start + 1} to {start + len(page)} of {len(rows)}" if len(page) < len(rows) else ""
         more = ". The tables have the rest" if index == MOST_CHARTS < len(pages) else ""
-        yield f"{name} by {', '.join(page[0].group)}, with intervals{part}{more}", figure
+        columns = dict.fromkeys(column for row in rows for column in row.group)
+        yield f"{name} by {', '.join(columns)}, with intervals{part}{more}", figure
 
 
 def _compared(estimators: Sequence[ComparedEstimator]) -> Iterator[tuple[str, Figure]]:
     panels: dict[str, dict[str, Estimate]] = {}
     for own in estimators:
         for row in own.estimates:
-            panels.setdefault(", ".join(filter(None, (measure_name(row), group_name(row)))), {})[
-                own.name + " *" * own.automatic
-            ] = row
+            panels.setdefault(full_name(row), {})[own.name + " *" * own.automatic] = row
     for caption, rows in list(panels.items())[:4]:
         figure = _figure(len(rows))
         _intervals(figure.subplots(), list(rows), list(rows.values()))
@@ -226,7 +247,7 @@ def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Fig
             },
             "% of the variance",
         )
-        _rows_axis(axes, [", ".join(filter(None, (measure_name(row), group_name(row)))) for row in rows])
+        _rows_axis(axes, [full_name(row) for row in rows])
         yield "Variance by frame" + _first(len(rows), len(defined), "estimates"), figure
 
 
@@ -276,14 +297,55 @@ def _weights(ranges: Mapping[str, Sequence[float]]) -> Iterator[tuple[str, Figur
         yield "Nonzero weights by frame: range, quartiles and median", figure
 
 
-def _theta(curve: Sequence[SplitPoint], frame: str) -> Iterator[tuple[str, Figure]]:
+def _theta(
+    curve: Sequence[SplitPoint], frame: str, in_use: Mapping[str, Parameters]
+) -> Iterator[tuple[str, Figure]]:
+    marks = {name: (own.shares[0].shares[frame], own) for name, own in in_use.items() if own.shares}
+    said = "".join(
+        f". {name} uses {share:.2f}"
+        + (f", optimised for {objective(own)}" if own.optimize_for is not None else ", whatever the variable")
+        for name, (share, own) in marks.items()
+    )
     for name, rows in list(by_measure(curve).items())[:3]:
-        figure = Figure(figsize=(7.5, 2.3), layout="constrained")
+        figure = Figure(figsize=(7.5, 2.5), layout="constrained")
         for axes, key, title in zip(
             figure.subplots(1, 2), ("estimate", "se"), ("estimate", "standard error"), strict=True
         ):
             points = [row for row in rows if getattr(row, key) is not None]
             axes.plot([row.theta for row in points], [getattr(row, key) for row in points], color=_INK)
+            for colour, (estimator, (share, _)) in zip(_PALETTE[1:], marks.items(), strict=False):
+                axes.axvline(share, color=colour, linestyle="--", label=f"{estimator}: {share:.2f}")
             axes.set(xlabel=f"θ, the share of {_label(frame)}", ylabel=title)
+            axes.yaxis.set_major_formatter(_ticks(rows[0]))
             axes.grid(color="#e3e3e3")
-        yield f"{name} across the split θ", figure
+        if marks:
+            figure.legend(
+                *axes.get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False
+            )
+        yield f"{name} across the split θ{said}", figure
+
+
+def _sensitivity(points: Sequence[Sensitivity]) -> Iterator[tuple[str, Figure]]:
+    for name, rows in list(by_measure(points).items())[:4]:
+        figure = Figure(figsize=(7.5, 2.5), layout="constrained")
+        axes, first = figure.subplots(), rows[0]
+        if first.estimate is not None and first.se is not None:
+            axes.axhspan(
+                first.estimate - first.se,
+                first.estimate + first.se,
+                color="#ececec",
+                label="uncorrected ± SE",
+            )
+        for colour, error in zip(_PALETTE, ("missed", "invented"), strict=False):
+            own = [
+                (100 * row.rate, row.estimate)
+                for row in rows
+                if row.error == error and row.estimate is not None
+            ]
+            axes.plot(
+                *zip(*own, strict=True), "o-", color=colour, markersize=4, label=f"other frames {error}"
+            )
+        axes.set(xlabel="% of wrong answers", ylabel="corrected estimate")
+        axes.yaxis.set_major_formatter(_ticks(first))
+        figure.legend(loc="outside upper right", ncols=3, frameon=False)
+        yield f"{name} across rates of wrong answers", figure

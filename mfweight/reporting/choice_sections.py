@@ -9,13 +9,15 @@ from mfweight.reporting.document import (
     Grid,
     Section,
     by_measure,
+    figure,
     fixed,
-    group_name,
-    measure_name,
+    full_name,
+    marked,
     number,
     percent,
+    standard_error,
 )
-from mfweight.reporting.estimate_sections import variance_method
+from mfweight.reporting.weight_sections import variance_method
 
 
 def choice(report: Comparison | Inspection) -> Iterator[Section]:
@@ -42,13 +44,13 @@ def side_by_side(report: Comparison) -> Iterator[Section]:
     for own in report.estimators:
         for row in own.estimates:
             assert own.weights is not None
-            weights, caption = own.weights, ", ".join(filter(None, (measure_name(row), group_name(row))))
+            weights, caption = own.weights, full_name(row)
             tables.setdefault(caption, []).append(
                 [
                     own.name + " *" * own.automatic + " !" * bool(own.warnings),
-                    number(row.estimate, 3, row.se or 0),
-                    number(row.se, 3),
-                    "<" * own.optimistic + fixed(row.efficiency, 2),
+                    figure(row, row.estimate),
+                    standard_error(row),
+                    marked(fixed(row.efficiency, 2), "<" * own.optimistic),
                     number(weights.min, 3),
                     number(weights.max, 3),
                     fixed(weights.kish_effect, 2),
@@ -64,7 +66,9 @@ def side_by_side(report: Comparison) -> Iterator[Section]:
     for own in report.estimators:
         for warning in own.warnings:
             warned.setdefault(f"[{warning.code}] {warning.message}", []).append(own.name)
-    yield Section("Comparison", blocks + [f"{', '.join(names)}: {text}" for text, names in warned.items()])
+    yield Section(
+        "Comparison", blocks + [f"{', '.join(names)}: {text}" for text, names in warned.items()], True
+    )
 
 
 def theta(report: Comparison) -> Iterator[Section]:
@@ -72,7 +76,7 @@ def theta(report: Comparison) -> Iterator[Section]:
         Grid(
             ["theta", "estimate", "SE"],
             [
-                [f"{row.theta:.1f}", number(row.estimate, 3, row.se or 0), number(row.se, 3)]
+                [fixed(row.theta, 1), figure(row, row.estimate), standard_error(row)]
                 for row in rows
                 if round(row.theta * 100) % 10 == 0
             ],
@@ -85,6 +89,29 @@ def theta(report: Comparison) -> Iterator[Section]:
             "The split of the overlap",
             [f"theta is the share of frame {report.frames[0].name}.", *grids],
         )
+
+
+def sensitivity(report: Comparison) -> Iterator[Section]:
+    grids = []
+    for name, rows in by_measure(report.sensitivity).items():
+        by_error = {error: [row for row in rows if row.error == error] for error in ("missed", "invented")}
+        cells = [
+            [error, *(figure(row, row.estimate) for row in own), standard_error(own[0])]
+            for error, own in by_error.items()
+        ]
+        grids.append(
+            Grid(
+                ["other frames", *(f"{row.rate:.0%}" for row in by_error["missed"]), "SE at 0%"],
+                cells,
+                caption=name,
+            )
+        )
+    if grids:
+        text = (
+            f"The estimates of {report.sensitivity[0].estimator} as they would be corrected, if rows "
+            "missed each other frame that lists them, or invented each one that does not, at these rates."
+        )
+        yield Section("Wrong answers about membership", [text, *grids], True)
 
 
 def planning(report: PlanningReport) -> Iterator[Section]:
@@ -111,7 +138,7 @@ def planning(report: PlanningReport) -> Iterator[Section]:
         [own.link_weights, own.variable or "size", *(number(getattr(own, key)) for key in keys.values())]
         for own in found.parameters
     ]
-    yield Section("Levy's parameters", [text, Grid(["link weights", "total", *keys], rows, labels=2)])
+    yield Section("Levy's parameters", [text, Grid(["link weights", "total", *keys], rows, labels=2)], True)
 
 
 def _with_error(value: float | None, error: float | None, decimals: int) -> str:
@@ -141,6 +168,7 @@ def simulation(report: Simulation) -> Iterator[Section]:
                 )
                 for own in report.summaries
             ],
+            True,
         )
     for setting in report.settings if len(report.settings) <= 24 or not report.summaries else []:
         rows = [row for row in report.results if row.setting == setting.name]

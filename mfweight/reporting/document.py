@@ -3,12 +3,28 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import groupby
+from typing import Self, TypeVar
 
-from mfweight.report import Estimate, Measured
+from mfweight.report import Estimate, Measured, Precision, Sensitivity, SplitPoint
 
 UNDEFINED = "-"
+HIDDEN = "*"
+FOR_REVIEW = "!"
 Row = TypeVar("Row", bound=Measured)
+
+
+class Numeral(str):
+    """A number as it is shown. A spreadsheet takes the `value`, and the `layout` that shows it so."""
+
+    __slots__ = ("layout", "value")
+    value: float
+    layout: str
+
+    def __new__(cls, text: str, value: float, layout: str) -> Self:
+        numeral = super().__new__(cls, text)
+        numeral.value, numeral.layout = value, layout
+        return numeral
 
 
 @dataclass(frozen=True)
@@ -19,6 +35,14 @@ class Grid:
     rows: Sequence[Sequence[str]]
     labels: int = 1
     caption: str = ""
+    # Per column, a heading above its own that it shares with its neighbours.
+    spanners: Sequence[str] = ()
+    # How many of the last rows describe the others, as bases do.
+    footer: int = 0
+
+    def spans(self, columns: Sequence[int] | None = None) -> list[tuple[str, list[int]]]:
+        chosen = range(len(self.spanners)) if columns is None else columns
+        return [(name, list(own)) for name, own in groupby(chosen, self.spanners.__getitem__)]
 
 
 @dataclass(frozen=True)
@@ -34,6 +58,8 @@ Block = str | Grid | Code
 class Section:
     title: str
     blocks: Sequence[Block]
+    # Whether its tables are what the run was for.
+    results: bool = False
 
 
 def number(value: float | None, digits: int = 4, like: float | None = None) -> str:
@@ -43,19 +69,64 @@ def number(value: float | None, digits: int = 4, like: float | None = None) -> s
     if not like or abs(like) < 1e-13 * abs(value):
         like, digits = value, digits + 2 * (like is not None)
     if value == 0:
-        return "0"
+        return count(0)
     decimals = digits - 1 - math.floor(math.log10(abs(like)))
     if abs(value) >= 1e15 or (decimals > 9 and abs(value) < 1e-4):
-        return f"{value:.{digits - 1}e}"
-    return f"{value:.{max(decimals, 0)}f}"
+        return Numeral(f"{value:.{digits - 1}e}", value, f"{_decimals(digits - 1)}E+00")
+    return fixed(value, max(decimals, 0))
+
+
+def _decimals(decimals: int) -> str:
+    return f"0.{'0' * decimals}" if decimals else "0"
 
 
 def fixed(value: float | None, decimals: int) -> str:
-    return UNDEFINED if value is None else f"{value:.{decimals}f}"
+    return (
+        UNDEFINED
+        if value is None
+        else Numeral(f"{value:z,.{decimals}f}", value, f"#,##{_decimals(decimals)}")
+    )
+
+
+def count(value: float) -> str:
+    return fixed(value, 0)
 
 
 def percent(value: float | None, decimals: int = 1) -> str:
-    return UNDEFINED if value is None else f"{100 * value:.{decimals}f}%"
+    return (
+        UNDEFINED
+        if value is None
+        else Numeral(f"{100 * value:z,.{decimals}f}%", value, f"{_decimals(decimals)}%")
+    )
+
+
+def marked(cell: str, before: str = "", after: str = "") -> str:
+    """With signs around it, which leave a number a number."""
+    if not isinstance(cell, Numeral):
+        return cell
+    layout = "".join([f'"{before}"' * bool(before), cell.layout, f'"{after}"' * bool(after)])
+    return Numeral(before + cell + after, cell.value, layout)
+
+
+def p_value(value: float | None) -> str:
+    if value is not None and value < 0.0001:
+        return Numeral("<0.0001", value, '[<0.0001]"<0.0001";0.0000')
+    return fixed(value, 4)
+
+
+def figure(row: Estimate | Precision | SplitPoint | Sensitivity, value: float | None) -> str:
+    """A value on the estimate's scale: a proportion in percent, and others to the digits of the standard
+    error.
+    """
+    if row.statistic == "proportion":
+        return percent(value, 1 + sum(1e-9 < (row.se or 0) < limit for limit in (1e-3, 1e-4, 1e-5)))
+    return number(value, 3, row.se or 0)
+
+
+def standard_error(row: Estimate | Precision | SplitPoint | Sensitivity) -> str:
+    if row.statistic == "proportion":
+        return percent(row.se, 2 + sum(1e-9 < (row.se or 0) < limit for limit in (1e-3, 1e-4, 1e-5)))
+    return number(row.se, 3)
 
 
 def measure_name(row: Measured) -> str:
@@ -66,8 +137,12 @@ def measure_name(row: Measured) -> str:
     return f"{row.variable} {row.statistic}" if row.variable else str(row.statistic)
 
 
-def group_name(row: Estimate) -> str:
+def group_name(row: Estimate | Precision) -> str:
     return ", ".join(row.group.values())
+
+
+def full_name(row: Estimate | Precision) -> str:
+    return ", ".join(filter(None, (measure_name(row), group_name(row))))
 
 
 def by_measure(rows: Sequence[Row]) -> dict[str, list[Row]]:

@@ -1,274 +1,190 @@
-"""Report sections on the estimates and the weights."""
+"""Report sections on estimates, and on how groups differ."""
 
 from collections.abc import Iterator, Sequence
 
-from mfweight.report import Estimate, VarianceMethod, WeightedReport, WeightSummary
+from mfweight.report import Difference, Estimate, Test, WeightedReport
+from mfweight.reporting.banners import banner_notes, banner_tables, by_question, question
 from mfweight.reporting.document import (
+    FOR_REVIEW,
+    HIDDEN,
     Block,
-    Code,
     Grid,
     Section,
-    by_measure,
+    count,
+    figure,
     fixed,
     group_name,
+    marked,
     measure_name,
     number,
+    p_value,
     percent,
+    standard_error,
 )
 
-_LANGUAGES = {"r": "R", "stata": "Stata", "sas": "SAS"}
+INTERVALS = {
+    "percentile": "percentiles of the replicates",
+    "korn-graubard": "Korn and Graubard's for proportions",
+    "wilson": "Wilson's for proportions",
+    "wald": "Wald's for proportions",
+}
+_METHODS = {"rao-scott": "Rao-Scott", "wald": "Wald"}
+# A caption, the headings of the label columns, and labelled rows.
+Listing = tuple[str, list[str], list[tuple[list[str], Estimate]]]
 
 
-def variance_method(variance: VarianceMethod) -> str:
-    method = variance.method
-    if method == "analytic":
-        held = " and ".join(variance.held_fixed or ())
-        return "analytic (linearised)" + (f", holding {held} fixed" if held else "")
-    detail = {
-        "bootstrap": f"Rao-Wu bootstrap ({variance.scheme} scheme, {variance.draws} draws)",
-        "jackknife": "delete-a-group jackknife" if variance.grouped else "delete-one jackknife",
-    }.get(method, f"{method} replicate weights")
-    return f"{detail}, {variance.replicates} replicates"
+def _listings(report: WeightedReport, rows: Sequence[Estimate]) -> Iterator[Listing]:
+    """A table per question. Without groups, statistics that are no proportions share one."""
+    plain = [row for row in rows if not row.group and row.level is None]
+    if plain:
+        yield "", [""], [([measure_name(row)], row) for row in plain]
+    for own in by_question([row for row in rows if row.group or row.level is not None]):
+        for columns in dict.fromkeys(tuple(row.group) for row in own):
+            groups: dict[str, list[Estimate]] = {}
+            for row in (row for row in own if tuple(row.group) == columns):
+                groups.setdefault(group_name(row), []).append(row)
+            inner = own[0].level is not None or len({row.quantile for row in own}) > 1
+            labelled = [
+                (
+                    [
+                        *[name] * bool(columns),
+                        *[f"{row.quantile:g}" if row.level is None else row.level] * inner,
+                    ]
+                    if inner
+                    else [name],
+                    row,
+                )
+                for name, members in groups.items()
+                for row in members
+            ]
+            caption = question(report, own[0]) if inner or own[0].quantile is None else measure_name(own[0])
+            yield caption, [*[", ".join(columns)] * bool(columns), *[""] * inner], labelled
 
 
-def method(report: WeightedReport) -> Iterator[Section]:
-    estimator = report.estimator
-    blocks: list[Block] = [f"Estimator: {estimator.name} ({estimator.title}). {estimator.reason}"]
-    if report.estimates or report.variance.method != "analytic":
-        blocks.append(f"Variance: {variance_method(report.variance)}.")
-    if where := report.run.options.get("where"):
-        blocks.append(f"Subpopulation: {where}")
-    if over := report.run.options.get("over"):
-        blocks.append(f"Ratios are over {over}.")
-    yield Section("Method", blocks)
+def _level(report: WeightedReport) -> str:
+    return f"{100 * report.variance.confidence:g}%"
 
 
-def _tables(
-    rows: Sequence[Estimate],
-) -> Iterator[tuple[str, str, list[tuple[str, Estimate]]]]:
-    """Caption, first column's name and labelled rows: one table in all, or with groups one per measure."""
-    if rows and rows[0].group:
-        for name, own in by_measure(rows).items():
-            yield name, ", ".join(own[0].group), [(group_name(row), row) for row in own]
-    elif rows:
-        yield "", "", [(measure_name(row), row) for row in rows]
+def _figures(row: Estimate) -> list[str]:
+    """The estimate, its standard error and its interval."""
+    if row.suppressed:
+        return [HIDDEN] * 4
+    shown = marked(figure(row, row.estimate), after=FOR_REVIEW * bool(row.suppression_reason))
+    return [shown, standard_error(row), figure(row, row.ci_low), figure(row, row.ci_high)]
+
+
+def _small_cells(rows: Sequence[Estimate]) -> Iterator[str]:
+    for mark, hidden, lead in ((HIDDEN, True, "Suppressed as unreliable"), (FOR_REVIEW, False, "For review")):
+        reasons = {
+            row.suppression_reason.removeprefix("review: "): None
+            for row in rows
+            if row.suppression_reason and row.suppressed is hidden
+        }
+        if reasons:
+            yield f"{mark} {lead}: {'; '.join(reasons)}."
 
 
 def estimates(report: WeightedReport) -> Iterator[Section]:
-    level = f"{100 * report.variance.confidence:g}%"
-    blocks: list[Block] = []
-    for caption, first, rows in _tables(report.estimates):
-        cells = [
-            [
-                label,
-                number(row.estimate, 3, row.se or 0),
-                number(row.se, 3),
-                percent(row.cv),
-                *(number(end, 3, row.se or 0) for end in (row.ci_low, row.ci_high)),
-                fixed(row.df, 0),
-                fixed(row.deff, 2),
-                str(row.n),
-            ]
-            for label, row in rows
+    def cells(row: Estimate) -> list[str]:
+        estimate, se, low, high = _figures(row)
+        cv, deff = (HIDDEN, HIDDEN) if row.suppressed else (percent(row.cv), fixed(row.deff, 2))
+        return [estimate, se, cv, low, high, fixed(row.df, 0), deff, count(row.n)]
+
+    header = ["estimate", "SE", "CV", f"{_level(report)} low", "high", "df", "deff", "n"]
+    blocks: list[Block]
+    if report.run.options.get("banner"):
+        blocks = [*banner_tables(report), *banner_notes(report)]
+    else:
+        blocks = [
+            Grid([*first, *header], [[*labels, *cells(row)] for labels, row in rows], len(first), caption)
+            for caption, first, rows in _listings(report, report.estimates)
         ]
-        blocks.append(
-            Grid(
-                [first, "estimate", "SE", "CV", f"{level} low", "high", "df", "deff", "n"],
-                cells,
-                caption=caption,
-            )
-        )
-    errors = [row.se_mc_error / row.se for row in report.estimates if row.se_mc_error and row.se]
-    if errors:
+    blocks += _small_cells(report.estimates)
+    if errors := [row.se_mc_error / row.se for row in report.estimates if row.se_mc_error and row.se]:
         blocks.append(f"The Monte Carlo error of a standard error is up to {percent(max(errors))} of it.")
-    if report.variance.interval == "percentile":
-        blocks.append("The intervals are percentiles of the replicates.")
+    if kind := INTERVALS.get(report.variance.interval):
+        blocks.append(f"The intervals are {kind}.")
+    if report.estimates:
+        yield Section("Estimates", blocks, True)
+
+
+def differences(report: WeightedReport) -> Iterator[Section]:
+    by_reference: dict[tuple[tuple[str, str], ...], list[Estimate]] = {}
+    for row in report.differences or ():
+        by_reference.setdefault(tuple(row.against.items()), []).append(row)
+
+    def cells(row: Estimate) -> list[str]:
+        assert isinstance(row, Difference)
+        return [*_figures(row), fixed(row.df, 0), HIDDEN if row.suppressed else p_value(row.p_value)]
+
+    blocks: list[Block] = [
+        Grid(
+            [*first, "difference", "SE", f"{_level(report)} low", "high", "df", "p"],
+            [[*labels, *cells(row)] for labels, row in rows],
+            len(first),
+            f"{caption}: each group less {', '.join(label for _, label in against)}",
+        )
+        for against, own in by_reference.items()
+        for caption, first, rows in _listings(report, own)
+    ]
     if blocks:
-        yield Section("Estimates", blocks)
+        points = " Proportions differ in percentage points." * any(
+            row.level is not None for row in report.differences or ()
+        )
+        yield Section(
+            "Differences",
+            [
+                *blocks,
+                f"The p-values are two-sided, and not adjusted for their number.{points}",
+                *_small_cells(report.differences or ()),
+            ],
+            True,
+        )
+
+
+def test_cells(test: Test) -> list[str]:
+    return [
+        number(test.f, 3),
+        fixed(test.df1, 2 * bool((test.df1 or 0) % 1)),
+        fixed(test.df2, 1),
+        p_value(test.p_value),
+    ]
+
+
+def tests(report: WeightedReport) -> Iterator[Section]:
+    rows = [
+        [
+            " ".join(
+                filter(None, (own.variable, own.statistic, f"{own.quantile:g}" if own.quantile else ""))
+            ),
+            ", ".join(own.by),
+            _METHODS[own.method],
+            *test_cells(own),
+        ]
+        for own in report.tests or ()
+    ]
+    if rows:
+        yield Section(
+            "Tests",
+            [Grid(["", "by", "test", "F", "df1", "df2", "p"], rows, 3, "Do the groups differ?")],
+            True,
+        )
 
 
 def variance_shares(report: WeightedReport) -> Iterator[Section]:
+    def cells(row: Estimate) -> list[str]:
+        return [
+            HIDDEN
+            if row.suppressed
+            else percent(part / row.variance if row.variance and part is not None else None, 0)
+            for part in row.variance_by_frame.values()
+        ]
+
     names = [frame.name for frame in report.frames]
-    grids = [
-        Grid(
-            [first, *names],
-            [
-                [
-                    label,
-                    *(
-                        percent(part / row.variance if row.variance and part is not None else None, 0)
-                        for part in row.variance_by_frame.values()
-                    ),
-                ]
-                for label, row in rows
-            ],
-            caption=caption,
-        )
-        for caption, first, rows in _tables(report.estimates)
-    ]
-    if grids and len(names) > 1:
+    shown = [row for row in report.estimates if not (row.group and report.run.options.get("banner"))]
+    if shown and len(names) > 1:
+        grids = [
+            Grid([*first, *names], [[*labels, *cells(row)] for labels, row in rows], len(first), caption)
+            for caption, first, rows in _listings(report, shown)
+        ]
         yield Section("Share of the variance by frame", grids)
-
-
-def shares(report: WeightedReport) -> Iterator[Section]:
-    parameters, names = report.estimator.parameters, [frame.name for frame in report.frames]
-    blocks: list[Block] = []
-    if parameters.optimize_for:
-        blocks.append(f"Optimised for {', '.join(parameters.optimize_for)}.")
-    if parameters.repeats is not None:
-        blocks.append(
-            f"{parameters.distinct_units} distinct units; {parameters.repeats} repeats have weight 0."
-        )
-    if parameters.shares:
-        rows = [
-            [
-                "+".join(own.domain),
-                *(fixed(own.shares[n], 3) if n in own.shares else "" for n in names),
-            ]
-            for own in parameters.shares
-        ]
-        blocks.append(Grid(["overlap", *names], rows))
-    if parameters.domain_sizes:
-        blocks.append(
-            Grid(
-                ["domain", "size"],
-                [["+".join(own.domain), number(own.size, 5)] for own in parameters.domain_sizes],
-            )
-        )
-    if blocks:
-        yield Section("Shares", blocks)
-
-
-def weights(report: WeightedReport) -> Iterator[Section]:
-    def grid(first: str, summaries: Sequence[tuple[str, WeightSummary]], caption: str = "") -> Grid:
-        rows = [
-            [
-                name,
-                str(own.rows),
-                *map(number, (own.sum, own.min, own.mean, own.max)),
-                fixed(own.kish_effect, 2),
-                fixed(own.effective_sample_size, 0),
-            ]
-            for name, own in summaries
-        ]
-        return Grid(
-            [first, "nonzero", "sum", "min", "mean", "max", "Kish", "effective n"], rows, caption=caption
-        )
-
-    summary, by_frame = report.weights, report.weights.by_frame or {}
-    blocks: list[Block] = [
-        grid(
-            "frame",
-            [*by_frame.items(), *([("all", summary)] if len(by_frame) > 1 else [])],
-        ),
-        grid("step", [(step.step or "", step) for step in summary.steps or ()], "After each step"),
-    ]
-    if trimming := report.trimming:
-        when = "" if trimming.when == "within" else f" {trimming.when} calibration"
-        ends = [
-            f"{word} {number(end)}"
-            for word, end in (("at least", trimming.low), ("at most", trimming.high))
-            if end is not None
-        ]
-        blocks.append(
-            f"Trimming{when} holds weights to {' and '.join(ends)}; {trimming.rows_at_limit} rows are "
-            "at a limit."
-        )
-    yield Section("Weights", blocks)
-
-
-def adjustments(report: WeightedReport) -> Iterator[Section]:
-    if classes := report.nonresponse:
-        chained = any(own.step not in (None, "nonresponse") for own in classes)
-        rows = [
-            [
-                *([own.step or ""] * chained),
-                own.frame,
-                ", ".join(own.levels.values()) or "all",
-                str(own.rows),
-                str(own.respondents),
-                fixed(own.factor, 3),
-            ]
-            for own in classes
-        ]
-        yield Section(
-            "Nonresponse",
-            [
-                Grid(
-                    [*["step"] * chained, "frame", "class", "rows", "respondents", "factor"],
-                    rows,
-                    labels=2 + chained,
-                )
-            ],
-        )
-    if calibration := report.calibration:
-        slips = any(own.slip is not None for own in calibration.targets)
-        rows = [
-            [
-                own.name,
-                *(
-                    number(_unless_rounding(value, own.before), 6)
-                    for value in (own.target, own.before, own.after)
-                ),
-                *[percent(own.slip, 2)] * slips,
-            ]
-            for own in calibration.targets
-        ]
-        text = (
-            f"Distance {calibration.distance}; weights are multiplied by "
-            f"{number(calibration.ratio_min, 3)} to {number(calibration.ratio_max, 3)}."
-        )
-        yield Section("Calibration", [text, Grid(["", "target", "before", "after", *["slip"] * slips], rows)])
-
-
-def _unless_rounding(value: float, scale: float) -> float:
-    return 0.0 if abs(value) < 1e-7 * abs(scale) else value
-
-
-def network(report: WeightedReport) -> Iterator[Section]:
-    if not (found := report.network):
-        return
-    blocks: list[Block] = [
-        f"{found.links} links join {found.units_with_links} units to {found.elements} elements. "
-        f"Link weights: {found.link_weights}."
-    ]
-    if found.components:
-        rows = [
-            [
-                own.variable or "size",
-                own.frame,
-                *map(number, (own.variance, own.between_psus, own.within_psus)),
-                fixed(own.intraclass_correlation, 3),
-            ]
-            for own in found.components
-        ]
-        caption = "Variance of the totals, before any calibration"
-        blocks.append(
-            Grid(
-                ["total", "frame", "variance", "between PSUs", "within PSUs", "intraclass"], rows, 2, caption
-            )
-        )
-    if found.multiplicities:
-        rows = [
-            [str(own.multiplicity), str(own.elements), number(own.estimated_elements)]
-            for own in found.multiplicities
-        ]
-        blocks.append(Grid(["multiplicity", "elements sampled", "estimated in all"], rows))
-    yield Section("Network", blocks)
-
-
-def export(report: WeightedReport) -> Iterator[Section]:
-    if not (found := report.export) or not found.declarations:
-        return
-    text = "With the weighted rows of all frames stacked as d, these lines give the same estimates. " + (
-        f"They use the {found.replicates} replicate weights with their scale factors."
-        if found.replicates
-        else (
-            "Their standard errors take PSUs as drawn with replacement and the weights as fixed; "
-            "--replicates exports the whole design."
-        )
-    )
-    yield Section(
-        "Using the weights",
-        [text, *(Code(_LANGUAGES[key], lines) for key, lines in found.declarations.items())],
-    )

@@ -19,6 +19,7 @@ from mfweight.reporting.outline import sections
 from mfweight.reporting.plain import fields_of
 from mfweight.reporting.terminal import plain_text
 from mfweight.reporting.tidy import tidy_rows
+from mfweight.reporting.workbook import workbook
 
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
@@ -53,13 +54,14 @@ def csv_lines(rows: Iterator[Iterable[Any]]) -> Iterator[str]:
         yield out.getvalue()
 
 
-Renderer = Callable[[Report, Charts], Iterable[str]]
+Renderer = Callable[[Report, Charts], Iterable[str | bytes]]
 RENDERERS: dict[str, Renderer] = {
     "table": lambda report, _: [plain_text(sections(report))],
     "json": lambda report, _: json_text(report),
     "csv": lambda report, _: csv_text(report),
     "markdown": lambda report, _: [markdown_text(f"mfweight {report.command}", sections(report))],
     "html": lambda report, charts: [html_text(report, charts)],
+    "xlsx": lambda report, _: [workbook(report)],
 }
 _EXTENSIONS = {
     ".txt": "table",
@@ -68,6 +70,7 @@ _EXTENSIONS = {
     ".md": "markdown",
     ".html": "html",
     ".htm": "html",
+    ".xlsx": "xlsx",
 }
 
 

@@ -23,6 +23,9 @@ caption { min-width: 18rem; }
 th, td { padding: .15rem .6rem; text-align: right; border-bottom: 1px solid #e6e6e6; }
 th { border-bottom-color: #888; overflow-wrap: normal; }
 td { white-space: nowrap; }
+.span { text-align: center; border-left: 6px solid white; }
+.blank { border: 0; }
+tfoot { color: #555; border-top: 2px solid #888; display: table-row-group; }
 .label { text-align: left; white-space: normal; min-width: 5rem; }
 tr, figure { break-inside: avoid; }
 figure { margin: 1rem 0; }
@@ -47,18 +50,24 @@ def _table(grid: Grid) -> str:
         )
 
     caption = f"<caption>{_text(grid.caption)}</caption>" if grid.caption else ""
-    body = "\n".join(row("td", cells) for cells in grid.rows)
-    head = f"{caption}<thead>{row('th', grid.header)}</thead>"
-    return f'<div class="table"><table>{head}<tbody>\n{body}\n</tbody></table></div>'
+    rows, split = [row("td", cells) for cells in grid.rows], len(grid.rows) - grid.footer
+    body = "\n".join(
+        ["<tbody>", *rows[:split], "</tbody>", *["<tfoot>", *rows[split:], "</tfoot>"] * bool(grid.footer)]
+    )
+    spans = "".join(
+        f'<th colspan="{len(own)}" class="{"span" if name else "blank"}">{_text(name)}</th>'
+        for name, own in grid.spans()
+    )
+    head = f"{caption}<thead>{spans and f'<tr>{spans}</tr>'}{row('th', grid.header)}</thead>"
+    return f'<div class="table"><table>{head}{body}</table></div>'
 
 
 def _block(block: Block) -> str:
     if isinstance(block, str):
         return f"<p>{_text(block)}</p>"
     if isinstance(block, Code):
-        return (
-            f"<figure><figcaption>{_text(block.caption)}</figcaption><pre>{escape(block.text)}</pre></figure>"
-        )
+        text = "\n".join(map(_text, block.text.split("\n")))
+        return f"<figure><figcaption>{_text(block.caption)}</figcaption><pre>{text}</pre></figure>"
     return _table(block)
 
 

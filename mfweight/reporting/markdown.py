@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from mfweight.errors import printable
 from mfweight.reporting.document import Block, Code, Section
@@ -20,9 +21,11 @@ def _block(block: Block) -> str:
         return re.sub(r"^(\d*)([-+.)=])(?= |$)", r"\1\\\2", _escape(block).strip())
     caption = f"**{_escape(block.caption).strip()}**\n\n" if block.caption else ""
     if isinstance(block, Code):
-        return f"{caption}```\n{block.text}\n```"
+        fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", block.text))])
+        return "\n".join([caption + fence, *map(printable, block.text.split("\n")), fence])
+    header = [f"{above}: {own}" if above else own for above, own in zip_longest(block.spanners, block.header)]
     rule = ["---" if column < block.labels else "---:" for column in range(len(block.header))]
-    rows = [list(map(_escape, block.header)), rule, *(list(map(_escape, row)) for row in block.rows)]
+    rows = [list(map(_escape, header)), rule, *(list(map(_escape, row)) for row in block.rows)]
     return caption + "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from mfweight.report import Comparison, Frame, WeightedReport
+from mfweight.reporting.banners import banner_notes
 from mfweight.reporting.document import fixed, number
-from mfweight.reporting.estimate_sections import variance_method
+from mfweight.reporting.estimate_sections import INTERVALS
 from mfweight.reporting.survey_sections import DESIGNS
+from mfweight.reporting.weight_sections import variance_method
 
 
 def methods_paragraph(report: WeightedReport | Comparison) -> str:
@@ -14,7 +16,7 @@ def methods_paragraph(report: WeightedReport | Comparison) -> str:
 
 def _frame(frame: Frame) -> str:
     design = frame.design
-    parts = [f"{frame.rows} rows"]
+    parts = [f"{frame.rows:,} rows"]
     if design.psus < frame.rows:
         parts.append(f"{design.psus} PSUs")
     if design.strata > 1:
@@ -25,7 +27,11 @@ def _frame(frame: Frame) -> str:
 def _sentences(report: WeightedReport | Comparison) -> Iterator[str]:
     frames, options, estimator = report.frames, report.run.options, report.estimator
     drawn = (
-        f"Independent samples were drawn from {len(frames)} frames"
+        (
+            f"Samples were drawn within the same PSUs from {len(frames)} frames"
+            if report.variance.shared_psu
+            else f"Independent samples were drawn from {len(frames)} frames"
+        )
         if len(frames) > 1
         else "The sample was drawn from one frame"
     )
@@ -51,6 +57,10 @@ def _sentences(report: WeightedReport | Comparison) -> Iterator[str]:
         )
         if estimator.requested == "auto":
             yield estimator.reason
+    if options.get("misclassification"):
+        yield "The shares were corrected for known rates of wrong answers about the frames."
+    if unsure := sum(frame.unknown_membership or 0 for frame in frames):
+        yield f"The {unsure:,} rows that did not know their frames took the mean share of those that did."
     if isinstance(report, WeightedReport):
         yield from _weighting(report)
     if options.get("where"):
@@ -70,10 +80,14 @@ def _sentences(report: WeightedReport | Comparison) -> Iterator[str]:
                 ("proportion", "on the logit scale for proportions"),
                 ("quantile", "by Woodruff's method for quantiles"),
             )
-            if stat in options["stat"] and variance.interval == "t"
+            if stat in options.get("stat", ()) and variance.interval != "percentile"
         ]
+        if variance.interval not in ("t", "percentile"):
+            special[0] = f"and {INTERVALS[variance.interval]}"
         yield f"Variance method: {variance_method(variance)}."
         yield f"The {100 * variance.confidence:g}% intervals are {', '.join([kind, *special])}."
+        if isinstance(report, WeightedReport):
+            yield from _analysis(report)
     elif variance.method != "analytic":
         yield f"Replicate weights were exported: {variance_method(variance)}."
     seed = "" if report.run.seed is None else f" with seed {report.run.seed}"
@@ -101,3 +115,26 @@ def _weighting(report: WeightedReport) -> Iterator[str]:
             f"The units' weights were shared among {network.elements} elements through "
             f"{network.links} links ({network.link_weights} link weights)."
         )
+
+
+def _analysis(report: WeightedReport) -> Iterator[str]:
+    options = report.run.options
+    if model := report.model:
+        yield (
+            f"A {model.family} model of {model.outcome} was fitted with the weights, and its terms were "
+            "tested with Wald's F."
+        )
+    elif report.tests:
+        yield (
+            "Groups were compared with Rao and Scott's second-order F for proportions, and otherwise "
+            "with Wald's F."
+        )
+    if options.get("banner"):
+        yield from banner_notes(report)
+    rules = [
+        *["miss the NCHS standard"] * bool(options.get("suppress")),
+        *[f"rest on under {options.get('min_rows')} rows"] * bool(options.get("min_rows")),
+        *[f"have a CV over {options.get('max_cv')}"] * bool(options.get("max_cv")),
+    ]
+    if rules:
+        yield f"Cells that {' or '.join(rules)} are suppressed."

@@ -7,31 +7,44 @@ from mfweight.report import PlanningReport, Report
 from mfweight.reporting import choice_sections as choice
 from mfweight.reporting import estimate_sections as estimate
 from mfweight.reporting import survey_sections as survey
+from mfweight.reporting import weight_sections as weight
+from mfweight.reporting.allocation_sections import allocation
 from mfweight.reporting.document import Section
+from mfweight.reporting.model_sections import model
 
-_WEIGHTED = (
-    *(
-        estimate.method,
+_WEIGHTING = (
+    survey.frames,
+    survey.overlaps,
+    weight.shares,
+    survey.adjustments,
+    weight.adjustments,
+    weight.weights,
+    weight.network,
+    weight.export,
+    survey.derived,
+    survey.columns,
+)
+OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
+    "estimate": (
+        weight.method,
         estimate.estimates,
+        estimate.differences,
+        estimate.tests,
         survey.notices,
         estimate.variance_shares,
+        *_WEIGHTING,
+    ),
+    "weights": (weight.method, survey.notices, *_WEIGHTING),
+    "regress": (weight.method, model, survey.notices, *_WEIGHTING),
+    "allocate": (
+        weight.method,
+        allocation,
+        survey.notices,
         survey.frames,
         survey.overlaps,
-    ),
-    *(
-        estimate.shares,
-        survey.adjustments,
-        estimate.adjustments,
-        estimate.weights,
-        estimate.network,
-        estimate.export,
         survey.derived,
         survey.columns,
     ),
-)
-OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
-    "estimate": _WEIGHTED,
-    "weights": _WEIGHTED,
     "inspect": (
         choice.choice,
         survey.notices,
@@ -47,6 +60,7 @@ OUTLINES: dict[str, Sequence[Callable[[Any], Iterator[Section]]]] = {
         choice.side_by_side,
         choice.obstacles,
         choice.theta,
+        choice.sensitivity,
         survey.notices,
         survey.frames,
         survey.overlaps,

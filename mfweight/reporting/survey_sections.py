@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mfweight.report import Report, SurveyReport, WeightedReport
-from mfweight.reporting.document import UNDEFINED, Block, Grid, Section, fixed, number, percent
+from mfweight.reporting.document import UNDEFINED, Block, Code, Grid, Section, count, fixed, number, percent
 
 DESIGNS = {
     "wor": "without replacement",
@@ -28,7 +28,7 @@ def frames(report: SurveyReport) -> Iterator[Section]:
             frame.name,
             DESIGNS[frame.design.kind],
             *map(
-                str,
+                count,
                 (
                     frame.rows,
                     *frame.information.values(),
@@ -47,10 +47,17 @@ def frames(report: SurveyReport) -> Iterator[Section]:
             {name for frame in report.frames for name in frame.domains},
             key=lambda n: (n == "not known", n.count("+"), n),
         )
-        counts = [[name, *(str(frame.domains.get(name, "")) for frame in report.frames)] for name in domains]
+        counts = [
+            [name, *(count(frame.domains[name]) if name in frame.domains else "" for frame in report.frames)]
+            for name in domains
+        ]
         blocks.append(
             Grid(["domain", *(frame.name for frame in report.frames)], counts, caption="Rows by domain")
         )
+    if unsure := [
+        f"{own.unknown_membership:,} in {own.name}" for own in report.frames if own.unknown_membership
+    ]:
+        blocks.append(f"Rows that do not know their frames, and take the average share: {', '.join(unsure)}.")
     yield Section("Frames", blocks)
 
 
@@ -59,7 +66,7 @@ def overlaps(report: SurveyReport) -> Iterator[Section]:
         [
             "" if index else "+".join(overlap.domain),
             name,
-            str(own.rows),
+            count(own.rows),
             number(own.size, 3, own.se),
             number(own.se, 3),
             "" if index else fixed(overlap.z, 1),
@@ -84,8 +91,8 @@ def adjustments(report: SurveyReport) -> Iterator[Section]:
         [
             own.step,
             own.frame,
-            str(own.rows_before),
-            str(own.rows_after),
+            count(own.rows_before),
+            count(own.rows_after),
             number(own.weight_after),
             percent(own.response_rate),
             fixed(own.factor_min, 3),
@@ -126,11 +133,15 @@ def run(report: Report) -> Iterator[Section]:
         for name, value in details.options.items()
         if value or (value == 0 and value is not False)
     ]
-    blocks: list[Block] = [f"mfweight {details.version}{seed}. Options: {'; '.join(settings) or 'none'}."]
+    blocks: list[Block] = (
+        [f"mfweight {details.version}{seed}.", Code("", details.command)]
+        if details.command
+        else [f"mfweight {details.version}{seed}. Options: {'; '.join(settings) or 'none'}."]
+    )
     for file in details.inputs:
-        size = "" if file.bytes is None else f", {file.bytes} bytes"
+        size = "" if file.bytes is None else f", {file.bytes:,} bytes"
         blocks.append(
-            f"{file.file}: {file.rows} rows{size}" + (f", SHA-256 {file.sha256}" if file.sha256 else "")
+            f"{file.file}: {file.rows:,} rows{size}" + (f", SHA-256 {file.sha256}" if file.sha256 else "")
         )
     yield Section("Run", blocks)
 

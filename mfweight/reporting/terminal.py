@@ -36,6 +36,23 @@ def _wrap(text: str, width: int, indent: str = "") -> list[str]:
     ) or [""]
 
 
+def _spanners(grid: Grid, columns: Sequence[int], widths: Sequence[int]) -> Iterator[Line]:
+    spans = [
+        (printable(name), sum(widths[column] + len(_GAP) for column in own) - len(_GAP))
+        for name, own in grid.spans(columns)
+    ]
+    cells = [_wrap(name, room) for name, room in spans]
+    for depth in range(-max(map(len, cells)), 0):
+        texts = [cell[depth] if -depth <= len(cell) else "" for cell in cells]
+        yield (
+            _GAP.join(
+                text + " " * (room - _width(text)) for text, (_, room) in zip(texts, spans, strict=True)
+            ).rstrip(),
+            "bold",
+        )
+    yield _GAP.join(("-" if name else " ") * room for name, room in spans).rstrip(), "dim"
+
+
 def _grid(grid: Grid, width: int) -> Iterator[Line]:
     """Labels wrap and numbers never do; columns that still do not fit continue in another panel."""
     table = [[printable(cell) for cell in row] for row in (grid.header, *grid.rows)]
@@ -55,14 +72,18 @@ def _grid(grid: Grid, width: int) -> Iterator[Line]:
     ):
         widths[widest] = max(_NARROWEST_LABEL, min(width, widths[widest] - 1))
     panels: list[list[int]] = [[]]
-    for column in numbers:
-        if panels[-1] and used([*panels[-1], column]) > width:
-            panels.append([])
-        panels[-1].append(column)
+    # Columns under one spanner stay together where they can.
+    for run in [own for _, own in grid.spans(numbers)] if grid.spanners else [[own] for own in numbers]:
+        for together in [run] if used(run) <= width else [[own] for own in run]:
+            if panels[-1] and used([*panels[-1], *together]) > width:
+                panels.append([])
+            panels[-1] += together
     for index, panel in enumerate(panels):
         columns = [*range(grid.labels), *panel]
         if index:
             yield "", ""
+        if grid.spanners:
+            yield from _spanners(grid, columns, widths)
         for position, row in enumerate(table):
             cells = [_wrap(row[column], widths[column]) for column in columns]
             for depth in range(max(map(len, cells))):
@@ -75,7 +96,7 @@ def _grid(grid: Grid, width: int) -> Iterator[Line]:
                     for column, text, pad in zip(columns, texts, pads, strict=True)
                 ]
                 yield _GAP.join(aligned).rstrip(), "" if position else "bold"
-            if not position:
+            if position in (0, len(grid.rows) - grid.footer if grid.footer else 0):
                 yield "-" * used(panel), "dim"
 
 
@@ -94,7 +115,7 @@ def lines(sections: Sequence[Section], width: int = WIDTH) -> Iterator[Line]:
             else:
                 yield from ((line, "italic") for line in _wrap(printable(block.caption), width) if line)
                 yield from (
-                    ((f"  {line}", "") for line in block.text.splitlines())
+                    ((f"  {printable(line)}", "") for line in block.text.split("\n"))
                     if isinstance(block, Code)
                     else _grid(block, width)
                 )

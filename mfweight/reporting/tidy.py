@@ -1,17 +1,23 @@
 """A report's main table, one flat row per entry."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import fields
+from itertools import islice
+from operator import attrgetter
 from typing import Any
 
 from mfweight.report import (
     Comparison,
+    Difference,
     Estimate,
     Inspection,
     PlanningReport,
     Report,
     Simulation,
+    Test,
     WeightedReport,
 )
+from mfweight.reporting.document import group_name
 from mfweight.reporting.plain import fields_of, to_plain
 
 Row = dict[str, Any]
@@ -53,25 +59,82 @@ def tidy_rows(report: Report, layout_only: bool = False) -> Iterator[Row]:
                 if entry.weights
                 else {}
             )
-            yield from [named | _flat(row) | kish for row in entry.estimates] or [named]
+            yield from [named | row | kish for row in _flat(entry.estimates)] or [named]
     elif isinstance(report, WeightedReport) and report.command == "weights":
         yield from ({"frame": name} | to_plain(own) for name, own in (report.weights.by_frame or {}).items())
     elif isinstance(report, WeightedReport):
-        yield from map(
-            _flat,
-            {tuple(own.group): own for own in report.estimates}.values() if layout_only else report.estimates,
-        )
+        tables = _tables(report)
+        for name, rows in tables.items():
+            named = {"table": name} if len(tables) > 1 else {}
+            yield from (row | named for row in islice(rows, 1 if layout_only else None))
 
 
-def _flat(estimate: Estimate) -> Row:
-    row = fields_of(estimate)
-    group, by_frame = (
-        row.pop("group"),
-        {f"variance_{name}": own for name, own in row.pop("variance_by_frame").items()},
+def _tables(report: WeightedReport) -> dict[str, Iterator[Row]]:
+    if report.plans:
+        return {
+            "allocation": (
+                fields_of(own) | {"plan": plan.name} for plan in report.plans for own in plan.allocation
+            ),
+            "precision": (
+                {"plan": plan.name} | fields_of(own) | {"group": group_name(own)}
+                for plan in report.plans
+                for own in plan.precision
+            ),
+        }
+    beside = (
+        ["table", *(own.name for kind in (Difference, Test) for own in fields(kind))]
+        if report.tests or report.differences
+        else []
     )
-    flat = {name: row.pop(name) for name in ("variable", "statistic", "level", "quantile")}
-    for name, label in group.items():
-        taken = name in flat or name in row or name in by_frame or name in _COMPARED
-        flat[f"group_{name}" if taken else name] = label
-    later = {name: row.pop(name) for name in list(row)[list(row).index("n") + 1 :]}
-    return flat | row | by_frame | later
+    tests = (fields_of(own) | {"by": ", ".join(own.by)} for own in report.tests or ())
+    return (
+        (
+            {"coefficients": map(fields_of, report.coefficients)}
+            if report.coefficients
+            else {"estimates": _flat(report.estimates, beside)}
+        )
+        | ({"differences": _flat(report.differences, beside)} if report.differences else {})
+        | ({"tests": tests} if report.tests else {})
+    )
+
+
+def _flat(estimates: Sequence[Estimate], beside: Sequence[str] = ()) -> Iterator[Row]:
+    """All with the same columns: what is estimated, the groups, the figures, and the variance by frame.
+
+    A grouping column is renamed where one of these, or one `beside` them, has its name.
+    """
+    if not estimates:
+        return
+    first = estimates[0]
+    names = [
+        own.name
+        for own in fields(first)
+        if own.name not in ("group", "variance_by_frame")
+        and ("optional" not in own.metadata or any(getattr(row, own.name) is not None for row in estimates))
+    ]
+    by_frame, split = [f"variance_{name}" for name in first.variance_by_frame], names.index("n") + 1
+    taken = {*names, *by_frame, *_COMPARED, *beside}
+    columns = list(
+        dict.fromkeys(
+            name for layout in dict.fromkeys(tuple(row.group) for row in estimates) for name in layout
+        )
+    )
+    header = [
+        *names[:4],
+        *(f"group_{name}" if name in taken else name for name in columns),
+        *names[4:split],
+        *by_frame,
+        *names[split:],
+    ]
+    read = attrgetter(*names)
+    for row in estimates:
+        own = read(row)
+        cells = (
+            *own[:4],
+            *map(row.group.get, columns),
+            *own[4:split],
+            *row.variance_by_frame.values(),
+            *own[split:],
+        )
+        flat = dict(zip(header, cells, strict=True))
+        yield flat | {"against": ", ".join(row.against.values())} if isinstance(row, Difference) else flat

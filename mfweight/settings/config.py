@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from mfweight.errors import FileError, UsageError, listing, suggest
@@ -100,7 +101,7 @@ def gather_settings(
         }
     elif "out_dir" in given and "output" not in given:
         merged.pop("output", None)
-    return stored_frames if frames is None else frames, make_settings(command, merged)
+    return stored_frames if frames is None else frames, replace(make_settings(command, merged), config=config)
 
 
 def split_input(argument: str) -> tuple[str | None, str]:

@@ -195,3 +195,12 @@ def freedom(value: Any) -> float | str:
     if word(value) in ("inf", "strata"):
         return word(value)
     return float(number(lambda n: n >= 1, "a number from 1 up, inf or strata")(value))
+
+
+def replicate_type(value: Any) -> str:
+    kind, _, rho = word(value).partition(":")
+    if kind == "fay":
+        number(lambda n: 0 <= n < 1, "fay:RHO with RHO from 0 to below 1")(rho)
+    else:
+        choice("bootstrap", "jk1", "brr", "fay:RHO", "sdr")(value)
+    return word(value)

@@ -7,9 +7,11 @@ from typing import Any, Literal
 from mfweight.settings import convert
 from mfweight.settings.convert import Convert
 
-# The commands that read a survey, those that also weight it, and those that estimate from it.
+# The commands that read a survey, those that also weight it, those that analyse it, and those that list
+# estimates.
 ESTIMATING = ("estimate", "compare")
-WEIGHTING = (*ESTIMATING, "weights")
+ANALYSING = (*ESTIMATING, "regress", "allocate")
+WEIGHTING = (*ANALYSING, "weights")
 READING = (*WEIGHTING, "inspect")
 EVERY = (*READING, "simulate")
 

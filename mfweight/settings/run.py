@@ -17,8 +17,12 @@ class Settings:
     input: stages.InputSettings
     statistics: stages.StatisticSettings
     intervals: stages.IntervalSettings
+    tables: stages.TableSettings
+    model: stages.ModelSettings
+    allocation: stages.AllocationSettings
     design: stages.DesignSettings
     response: stages.ResponseSettings
+    membership: stages.MembershipSettings
     estimator: stages.EstimatorSettings
     targets: stages.TargetSettings
     calibration: stages.CalibrationSettings
@@ -27,6 +31,7 @@ class Settings:
     simulation: stages.SimulationSettings
     output: stages.OutputSettings
     batch: stages.BatchSettings
+    config: str | None = None
 
     @property
     def exports(self) -> bool:
@@ -45,7 +50,7 @@ class Settings:
         }
 
 
-STAGES: dict[str, Any] = {own.name: own.type for own in fields(Settings)[2:]}
+STAGES: dict[str, Any] = {own.name: own.type for own in fields(Settings)[2:-1]}
 STAGE_OF = {own.name: stage for stage, kind in STAGES.items() for own in fields(kind)}
 OPTIONS: dict[str, Option] = {
     own.name: replace(own.metadata["option"], commands=own.metadata["option"].commands or kind.commands)

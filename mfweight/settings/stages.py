@@ -7,6 +7,7 @@ from mfweight import limits
 from mfweight.settings import convert as parse
 from mfweight.settings.convert import choice, name, positive, whole, word
 from mfweight.settings.option import (
+    ANALYSING,
     ESTIMATING,
     EVERY,
     READING,
@@ -30,7 +31,11 @@ _SUPPLIED: Condition = (lambda s: s.variance.replicate_weights, "--replicate-wei
 _TARGETS: Condition = (lambda s: s.targets.any, "calibration targets, such as --calibrate or --frame-size")
 _LINKS: Condition = (lambda s: s.network.links is not None, "--links")
 _RATIO: Condition = (lambda s: "ratio" in s.statistics.stat, "--stat ratio")
+_MEASURING = (*ESTIMATING, "allocate")
+_GROUPS: Condition = (lambda s: s.statistics.by or s.statistics.banner, "--by or --banner")
 _EXPORTS: Condition = (lambda s: s.exports, "--out-dir")
+# A pilot's limits say nothing of the weights of another allocation.
+_TRIMMING = (*ESTIMATING, "regress", "weights")
 _SIMULATING = (*WEIGHTING, "simulate")
 
 
@@ -49,20 +54,20 @@ class InputSettings:
     derive: dict[str, str] = keyed(
         name,
         "NAME=SQL",
-        ("A new column; FRAME:NAME=SQL for one frame. One named like a role fills it."),
+        "A new column; FRAME:NAME=SQL for one frame. One named like a role fills it.",
         common=True,
     )
     yes: tuple[str, ...] = one(
         parse.missing_codes,
         "CODE",
-        ("A code that means yes in flags; COLUMN=CODE for one column."),
+        "A code that means yes in flags; COLUMN=CODE for one column.",
         (),
         shape="many",
     )
     no: tuple[str, ...] = one(
         parse.missing_codes,
         "CODE",
-        ("A code that means no in flags; COLUMN=CODE for one column."),
+        "A code that means no in flags; COLUMN=CODE for one column.",
         (),
         shape="many",
     )
@@ -91,29 +96,55 @@ class InputSettings:
 class StatisticSettings:
     """Statistics"""
 
-    commands: ClassVar = ESTIMATING
+    commands: ClassVar = ANALYSING
     y: tuple[str, ...] = many(
-        name, "COLUMN", "Study variable; repeatable. Default: the column y.", commands=EVERY, common=True
+        name,
+        "COLUMN",
+        "Study variable, or a pattern such as 'q27*'; repeatable. Default: the column y.",
+        commands=EVERY,
+        common=True,
     )
     stat: tuple[str, ...] = many(
         word,
         "NAME",
-        "total (default), size, mean, proportion, ratio or quantile; repeatable.",
-        commands=(*ESTIMATING, "simulate"),
+        "total (default), size, mean, proportion (default in a banner), ratio or quantile; repeatable.",
+        commands=(*_MEASURING, "simulate"),
         common=True,
     )
-    over: str | None = one(name, "COLUMN", "The denominator of ratios.", needs=_RATIO, needed_by=_RATIO)
+    over: str | None = one(
+        name, "COLUMN", "The denominator of ratios.", needs=_RATIO, needed_by=_RATIO, commands=_MEASURING
+    )
     quantile: tuple[float, ...] = many(
         parse.number(lambda n: 0 < n < 1, "a number between 0 and 1, such as 0.5"),
         "P",
         "Which quantile; repeatable. Default: 0.5.",
         needs=(lambda s: "quantile" in s.statistics.stat, "--stat quantile"),
+        commands=_MEASURING,
     )
-    by: tuple[str, ...] = many(name, "COLUMN", "Estimate by group; several columns are crossed.", common=True)
+    by: tuple[str, ...] = many(
+        name, "COLUMN", "Estimate by group; several columns are crossed.", common=True, commands=_MEASURING
+    )
+    banner: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "The whole sample, then this column's groups, side by side; repeatable.",
+        commands=("estimate",),
+        needs=(lambda s: not s.statistics.by, "no --by beside it; --derive can cross columns"),
+        common=True,
+    )
     where: str | None = one(name, "SQL", 'A subpopulation, such as "age >= 18".', common=True)
     missing: str = one(
         choice("error", "drop"), "RULE", "error (default), or drop variable by variable.", "error"
     )
+
+    @property
+    def by_kind(self) -> bool:
+        """Whether each variable gets what suits it: proportions for answers, and a mean for measurements."""
+        return bool(self.banner) and not self.stat
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.stat or (("proportion", "mean") if self.banner else ("total",))
 
 
 @dataclass(frozen=True)
@@ -121,22 +152,119 @@ class IntervalSettings:
     """Intervals"""
 
     commands: ClassVar = ESTIMATING
-    confidence: float = one(parse.open_share, "LEVEL", "Level of the intervals. Default: 0.95.", 0.95)
+    confidence: float = one(
+        parse.open_share,
+        "LEVEL",
+        "Level of the intervals. Default: 0.95.",
+        0.95,
+        commands=(*ESTIMATING, "regress"),
+    )
     interval: str = one(
-        choice("t", "percentile"),
+        choice("t", "percentile", "korn-graubard", "wilson", "wald"),
         "KIND",
-        "t (default), or percentile for the bootstrap.",
+        "t (default); percentile for the bootstrap; korn-graubard, wilson or wald for proportions.",
         "t",
         needs=(
-            lambda s: s.variance.method == "bootstrap" and s.variance.scheme != "separate",
-            "--variance bootstrap and the combined scheme",
+            lambda s: (
+                (s.variance.method == "bootstrap" and s.variance.scheme != "separate")
+                if s.intervals.interval == "percentile"
+                else "proportion" in s.statistics.names
+            ),
+            "--variance bootstrap and the combined scheme for percentile, and --stat proportion for the "
+            "others",
         ),
     )
     df: dict[str, float | str] = keyed(
         parse.freedom,
         "N",
         "Degrees of freedom: N, FRAME=N, inf or strata. Default: each estimate's own.",
-        commands=WEIGHTING,
+        commands=(*ESTIMATING, "regress", "weights"),
+    )
+    deff: str = one(
+        choice("wor", "wr"),
+        "KIND",
+        "Design effects against sampling without replacement (wor, default) or with (wr).",
+        "wor",
+    )
+
+
+@dataclass(frozen=True)
+class TableSettings:
+    """Comparisons and small cells"""
+
+    commands: ClassVar = ("estimate",)
+    difference: tuple[str, ...] = many(
+        name, "LABEL", "Each group less this one; also COLUMN=LABEL.", needs=_GROUPS
+    )
+    test: bool = switch(
+        "Test whether the groups differ; in a banner, also mark the columns that do.", needs=_GROUPS
+    )
+    suppress: str | None = one(
+        choice("nchs"),
+        "RULE",
+        "nchs hides proportions that miss the NCHS standard, and other cells under 30 rows.",
+    )
+    min_rows: int | None = one(whole(1, 10**9), "N", "Hide cells with fewer rows.")
+    max_cv: float | None = one(parse.fraction, "CV", "Hide cells with a larger CV, such as 0.3.")
+
+    @property
+    def hides(self) -> bool:
+        return bool(self.suppress or self.min_rows or self.max_cv)
+
+
+@dataclass(frozen=True)
+class ModelSettings:
+    """Model"""
+
+    commands: ClassVar = ("regress",)
+    x: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "A term, or a pattern; repeatable. Words and labelled codes are categories.",
+        needed_by=(lambda s: True, "regress"),
+        common=True,
+    )
+    family: str = one(
+        choice("linear", "logistic", "poisson"),
+        "NAME",
+        "linear (default), logistic or poisson.",
+        "linear",
+        common=True,
+    )
+    categorical: tuple[str, ...] = many(name, "COLUMN", "Read this numeric term as categories.")
+    reference: dict[str, str] = keyed(
+        name, "COLUMN=LEVEL", "The level that the others are compared with. Default: the first."
+    )
+
+
+@dataclass(frozen=True)
+class AllocationSettings:
+    """Allocation"""
+
+    commands: ClassVar = ("allocate",)
+    cost: dict[str, float] = keyed(
+        positive,
+        "FRAME=C",
+        "The cost of a row of this frame.",
+        needed_by=(lambda s: True, "allocate"),
+        common=True,
+    )
+    budget: float | None = one(
+        positive,
+        "AMOUNT",
+        "Spend this much, for the least mean squared CV.",
+        needs=(lambda s: not s.allocation.target_cv, "no --target-cv beside it"),
+        needed_by=(lambda s: not s.allocation.target_cv, "allocate without --target-cv"),
+        common=True,
+    )
+    target_cv: float | None = one(
+        parse.fraction,
+        "CV",
+        "Reach this CV, such as 0.02, for every estimate at the least cost.",
+        common=True,
+    )
+    screening_cost: dict[str, float] = keyed(
+        positive, "C", "The cost of a call that only screens a unit out; also FRAME=C."
     )
 
 
@@ -154,6 +282,33 @@ class DesignSettings:
         "RULE",
         "error (default), adjust, average or certainty.",
         "error",
+    )
+    shared_psu: bool = switch(
+        "Strata and PSUs mean the same in every frame.",
+        commands=(*ESTIMATING, "regress", "weights", "inspect"),
+        needs=(
+            lambda s: s.variance.scheme != "separate",
+            "the combined scheme, since the frames are drawn together",
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class MembershipSettings:
+    """Unknown membership"""
+
+    commands: ClassVar = READING
+    unknown_membership: str = one(
+        choice("error", "average"),
+        "RULE",
+        "A row that does not know its frames: error (default), or the average share of those that do.",
+        "error",
+    )
+    membership_class: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "Average within these classes, frame by frame.",
+        needs=(lambda s: s.membership.unknown_membership == "average", "--unknown-membership average"),
     )
 
 
@@ -173,16 +328,16 @@ class ResponseSettings:
     adjust: tuple[dict[str, Any], ...] = one(
         parse.adjustments,
         "",
-        ("Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL."),
+        "Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL.",
         (),
         shape="config",
         needs=(
             lambda s: not s.response.respondent,
-            ("no --respondent beside it, which is the one-step case"),
+            "no --respondent beside it, which is the one-step case",
         ),
     )
     rescale: bool = switch(
-        ("Scale each frame's weights to its --frame-size before sharing."),
+        "Scale each frame's weights to its --frame-size before sharing.",
         needs=(lambda s: s.targets.frame_size, "--frame-size"),
     )
 
@@ -195,9 +350,10 @@ class EstimatorSettings:
     estimator: str = one(
         word,
         "NAME",
-        "auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, ess, screening, fb, pml, sfrak or mrak.",
+        "auto (default), sm, pm, cm, hm, hm2, nm, rate, hartley, crossfit, ess, screening, fb, pml, "
+        "sfrak or mrak.",
         "auto",
-        commands=("estimate", "weights", "simulate"),
+        commands=("estimate", "weights", "regress", "allocate", "simulate"),
     )
     theta: dict[str, float] = keyed(parse.share, "FRAME=SHARE", "A fixed split of the overlaps, for hartley.")
     optimize_for: tuple[str, ...] = many(
@@ -205,6 +361,12 @@ class EstimatorSettings:
     )
     priority: tuple[str, ...] = many(
         name, "FRAME", "The frames that come first in screening. Default: the input order."
+    )
+    misclassification: Any = one(
+        parse.table,
+        "FILE",
+        "Known rates of wrong answers, with columns frame, true, reported and probability.",
+        path=True,
     )
 
 
@@ -228,17 +390,17 @@ class TargetSettings:
     calibrate_missing: str = one(
         choice("error", "known", "hotdeck"),
         "RULE",
-        ("A missing value in a margin: error (default), known to rake the other rows, or hotdeck."),
+        "A missing value in a margin: error (default), known to rake the other rows, or hotdeck.",
         "error",
         needs=(lambda s: s.targets.calibrate is not None, "--calibrate"),
     )
     same_weight: str | None = one(
         name,
         "COLUMN",
-        ("Give the rows of each household in this column one weight."),
+        "Give the rows of each household in this column one weight.",
         needs=(
             lambda s: not s.targets.agree_on and s.network.calibrate_on == "units",
-            ("no --agree-on or --calibrate-on elements beside it"),
+            "no --agree-on or --calibrate-on elements beside it",
         ),
     )
 
@@ -273,16 +435,18 @@ class CalibrationSettings:
     trim: str | None = one(
         parse.weight_limit,
         "WEIGHT",
-        ("The largest weight; 5x is five times the median, and p95 the 95th percentile."),
+        "The largest weight; 5x is five times the median, and p95 the 95th percentile.",
+        commands=_TRIMMING,
     )
     trim_below: str | None = one(
-        parse.weight_limit, "WEIGHT", "The smallest weight, as a number, 0.2x or p5."
+        parse.weight_limit, "WEIGHT", "The smallest weight, as a number, 0.2x or p5.", commands=_TRIMMING
     )
     trim_when: str = one(
         choice("within", "before", "after"),
         "WHEN",
         "within (default), before or after calibration.",
         "within",
+        commands=_TRIMMING,
         needs=(
             lambda s: s.calibration.trims and s.targets.any,
             "--trim or --trim-below, and calibration targets",
@@ -352,6 +516,12 @@ class VarianceSettings:
         needs=_SUPPLIED,
         path=".json",
     )
+    replicate_type: dict[str, str] = keyed(
+        parse.replicate_type,
+        "KIND",
+        "In place of a scale: bootstrap, jk1, brr, fay:RHO or sdr; also FRAME=KIND.",
+        needs=_SUPPLIED,
+    )
 
     @property
     def method(self) -> str:
@@ -380,7 +550,7 @@ class NetworkSettings:
     calibrate_on: str = one(
         choice("units", "elements"),
         "ROWS",
-        ("Whose weights --calibrate, --population-size and --trim apply to: units (default) or elements."),
+        "Whose weights --calibrate, --population-size and --trim apply to: units (default) or elements.",
         "units",
         commands=WEIGHTING,
         needs=(
@@ -388,7 +558,7 @@ class NetworkSettings:
                 s.network.links is not None
                 and (s.calibration.trims or s.targets.population_size or s.targets.calibrate is not None)
             ),
-            ("--links, and --calibrate, --population-size or --trim"),
+            "--links, and --calibrate, --population-size or --trim",
         ),
     )
     plan_psus: int | None = one(
@@ -440,7 +610,7 @@ class OutputSettings:
     report: tuple[str, ...] = many(
         name,
         "FILE",
-        "Also write the report: .json, .csv, .md, .html or .txt.",
+        "Also write the report: .json, .csv, .md, .html, .xlsx or .txt.",
         commands=EVERY,
         path=True,
         delivery=True,
@@ -473,7 +643,7 @@ class OutputSettings:
     keep: tuple[str, ...] = many(
         name,
         "COLUMN",
-        ("Write only these of the input's columns; patterns such as 'q*' too."),
+        "Write only these of the input's columns; patterns such as 'q*' too.",
         needs=_EXPORTS,
         delivery=True,
     )
@@ -493,7 +663,7 @@ class OutputSettings:
     margin: tuple[str, ...] = many(
         name,
         "COLUMN",
-        ("A column for --write-targets. Default: those with 2 to 20 levels."),
+        "A column for --write-targets. Default: those with 2 to 20 levels.",
         commands=("inspect",),
         needs=(lambda s: s.output.write_targets, "--write-targets"),
         delivery=True,

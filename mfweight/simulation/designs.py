@@ -79,8 +79,11 @@ class TwoStage(FrameDesign):
         self.taken = np.minimum(max(round(size / psus), 2), self.sizes)
         self.pi = (psus / len(self.sizes) * self.taken / self.sizes)[self.psu]
 
-    def draw(self, rng: Generator) -> tuple[Ints, Design]:
-        chosen = rng.choice(len(self.sizes), self.psus, replace=False)
+    def choose(self, rng: Generator) -> Ints:
+        return rng.choice(len(self.sizes), self.psus, replace=False)
+
+    def draw(self, rng: Generator, chosen: Ints | None = None) -> tuple[Ints, Design]:
+        chosen = self.choose(rng) if chosen is None else chosen
         drawn = np.concatenate([rng.permutation(self.members[psu])[: self.taken[psu]] for psu in chosen])
         psu, one = np.repeat(np.arange(self.psus), self.taken[chosen]), np.zeros(len(drawn), dtype=np.int32)
         return drawn, Design(

@@ -6,12 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, cross, first_rows
+from mfweight.errors import UsageError
 from mfweight.notices import Log
-from mfweight.simulation.designs import Stratified, frame_design
+from mfweight.simulation.designs import Stratified, TwoStage, frame_design
 from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
 from mfweight.survey.membership import infer
 from mfweight.survey.model import Design, FrameSample, Membership, Survey, Transfer
+from mfweight.survey.wrong_answers import ListedErrors
+
+# By true domain: the chance of a wrong answer, and the domains that it names, each as likely.
+Errors = dict[int, tuple[float, Ints]]
+
+
+def _misclassify(members: Ints, errors: Errors, rng: Generator) -> Ints:
+    out = members.copy()
+    for domain, (rate, others) in errors.items():
+        rows = np.flatnonzero(members == domain)
+        moved = rows[rng.random(len(rows)) < rate]
+        out[moved] = rng.choice(others, len(moved))
+    return out
 
 
 class Sampler:
@@ -20,7 +34,9 @@ class Sampler:
         self.designs = [
             frame_design(self.population, frame, *item) for frame, item in enumerate(setting.frames.items())
         ]
+        self._together = self._sharing_psus() if setting.shared_psu else []
         self.classes = weighting_classes(self.population, setting)
+        self.top_class = self.classes == self.classes.max()
         # Proportions are of the units above the mean, which for a 0/1 variable are its cases.
         self.high = self.population.y > self.population.y.mean()
         self.inside = subpopulation(self.population, setting)
@@ -36,9 +52,23 @@ class Sampler:
             if isinstance(design, Stratified):
                 self.stratum[frame, design.units] = design.stratum
 
+    def _sharing_psus(self) -> list[TwoStage]:
+        designs, psu = [own for own in self.designs if isinstance(own, TwoStage)], self.population.psu
+        alike = {(own.psus, np.unique(psu[own.units]).tobytes()) for own in designs if psu is not None}
+        if len(designs) < len(self.designs) or len(alike) > 1:
+            message = (
+                "'shared_psu' needs two-stage frames with the same 'psus', each with units in every PSU."
+            )
+            raise UsageError("bad_scenario", message, "Change the frames, or raise 'psu_size'.")
+        return designs
+
     def draw(self, rng: Generator) -> tuple[Survey, Ints]:
         """The survey, and each row's unit in the population."""
-        drawn = [design.draw(rng) for design in self.designs]
+        if self._together:
+            chosen = self._together[0].choose(rng)
+            drawn = [design.draw(rng, chosen) for design in self._together]
+        else:
+            drawn = [design.draw(rng) for design in self.designs]
         # Discretion belongs to the unit, so that it tells the same whichever frame draws it.
         discreet = (
             rng.random(len(self.members)) < self.setting.undisclosed if self.setting.undisclosed else None
@@ -52,7 +82,14 @@ class Sampler:
     @cached_property
     def census(self) -> tuple[Survey, Ints] | None:
         """Every unit in every frame that lists it; None where what units tell is left to chance."""
-        if self.setting.response or self.setting.misclassified or 0 < self.setting.undisclosed < 1:
+        setting = self.setting
+        if (
+            setting.response
+            or setting.misclassified
+            or setting.unknown
+            or setting.shared_psu
+            or 0 < setting.undisclosed < 1
+        ):
             return None
         frames = [
             (own.units, Design("wor", np.zeros(len(own.units), dtype=np.int32), [""])) for own in self.designs
@@ -70,7 +107,15 @@ class Sampler:
                 design = replace(design, kind=self.setting.assume, fpc=None, fpc2=None)
             rates = np.array(self.setting.response)
             responded = rng.random(len(units)) < rates[self.classes[units]] if len(rates) else None
-            told = self._told(frame, units, None if discreet is None else discreet[units], responded, rng)
+            errors = self._error_rates(frame, self.members[units]) if self.setting.misclassified else {}
+            told = self._told(
+                frame, units, None if discreet is None else discreet[units], responded, errors, rng
+            )
+            pairs = {
+                (true, int(own)): rate / len(others)
+                for true, (rate, others) in errors.items()
+                for own in others
+            }
             samples.append(
                 FrameSample(
                     name,
@@ -79,10 +124,26 @@ class Sampler:
                     design,
                     responded,
                     dict(enumerate(self.stratum[:, units])),
+                    errors=ListedErrors.of(pairs) if pairs and self.setting.corrected else None,
                 )
             )
         units = np.concatenate([units for units, _ in frames])
         survey = Survey(tuple(samples), np.unique(units, return_inverse=True)[1])
+        if self._together:
+            first, psu = samples[0].design, np.concatenate([own.design.unit for own in samples])
+            survey = replace(survey, shared=replace(first, stratum=0 * psu, psu=psu, fpc2=None))
+        if masks := [own.membership.unknown for own in samples if own.membership.unknown is not None]:
+            unknown, live = np.concatenate(masks), survey.responded
+            survey = replace(
+                survey,
+                unknown=Transfer(
+                    "unknown membership",
+                    unknown & live,
+                    ~unknown & live,
+                    survey.frame,
+                    [(name, {}) for name in survey.names],
+                ),
+            )
         if not self.setting.response:
             return survey, units
         classes, size = cross(survey.frame, self.classes[units])
@@ -96,14 +157,18 @@ class Sampler:
         ), units
 
     def _told(
-        self, frame: int, units: Ints, discreet: Bools | None, responded: Bools | None, rng: Generator
+        self,
+        frame: int,
+        units: Ints,
+        discreet: Bools | None,
+        responded: Bools | None,
+        errors: Errors,
+        rng: Generator,
     ) -> Membership:
         frames, level = len(self.designs), list(self.setting.frames.values())[frame].information
-        members = (
-            self._misclassify(frame, self.members[units], rng)
-            if self.setting.misclassified
-            else self.members[units]
-        )
+        members = _misclassify(self.members[units], errors, rng)
+        unknown = rng.random(len(units)) < self.setting.unknown if self.setting.unknown else None
+        members = members if unknown is None else np.where(unknown, np.uint32(1 << frame), members)
         members = members if responded is None else np.where(responded, members, np.uint32(1 << frame))
         silent = np.full(len(units), level == "basic") | (False if discreet is None else discreet)
         yes = np.where(silent, np.uint32(1 << frame), members)
@@ -113,17 +178,17 @@ class Sampler:
         probabilities: dict[int, Floats] = {
             q: self.pi[q, units] * (priced | (q == frame)) for q in range(frames)
         }
-        return infer(
+        told = infer(
             yes, no, np.bitwise_count(members).astype(np.int8), probabilities, frames, lambda *_: None
         )
+        return replace(told, unknown=unknown)
 
     @cached_property
     def _domains(self) -> Ints:
         return np.unique(self.members)
 
-    def _misclassify(self, frame: int, members: Ints, rng: Generator) -> Ints:
-        """Move rows to another of the frame's domains, chosen at random."""
-        setting, out = self.setting, members.copy()
+    def _error_rates(self, frame: int, members: Ints) -> Errors:
+        setting, errors = self.setting, {}
         present, sizes = np.unique(members, return_counts=True)
         for domain, size in zip(present.tolist(), sizes.tolist(), strict=True):
             others = self._domains[(self._domains >> frame & 1 == 1) & (self._domains != domain)]
@@ -133,6 +198,5 @@ class Sampler:
             elif setting.misclassification == "largest-domain":
                 rate *= len(members) / size * (domain == present[sizes.argmax()])
             if len(others):
-                moved = np.flatnonzero(members == domain)[rng.random(size) < rate]
-                out[moved] = rng.choice(others, len(moved))
-        return out
+                errors[domain] = min(rate, 1.0), others
+        return errors

@@ -79,7 +79,8 @@ class Setting:
     replicates: int | None = _key(whole(2, limits.REPLICATES), None)
     assume: str | None = _key(choice("wr"), None)
     statistics: tuple[str, ...] = _key(
-        many(choice("total", "size", "mean", "ratio", "proportion", "quantile")), ("total",)
+        many(choice("total", "size", "mean", "ratio", "proportion", "quantile", "difference", "slope")),
+        ("total",),
     )
     response: tuple[float, ...] = _key(lambda rates: tuple(map(fraction_of, items(rates))), ())
     calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames")), ())
@@ -89,6 +90,10 @@ class Setting:
     undisclosed: float = _key(share, 0.0)
     misclassified: float = _key(share, 0.0)
     misclassification: str = _key(choice("any", "same-multiplicity", "largest-domain"), "any")
+    corrected: bool = _key(switch, False)
+    unknown: float = _key(number(lambda n: 0 <= n < 1, "a number from 0 to below 1"), 0.0)
+    shared_psu: bool = _key(switch, False)
+    interval: str | None = _key(word, None)
 
 
 @dataclass(frozen=True)

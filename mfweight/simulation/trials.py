@@ -9,21 +9,28 @@ from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
-from mfweight.estimation.engine import Estimation, estimate
+from mfweight.estimation.contrasts import differences
+from mfweight.estimation.engine import estimate
+from mfweight.estimation.regression import regress
 from mfweight.notices import Log
+from mfweight.report import Coefficient, Difference
 from mfweight.settings.run import Settings, make_settings
-from mfweight.settings.stages import EstimatorSettings
+from mfweight.settings.stages import EstimatorSettings, StatisticSettings
 from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Scope, Target, Targets
+from mfweight.survey.terms import ModelData, Predictor
 from mfweight.variance.forms import design_form
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.table import find_estimator, obstacle
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import weigh
+
+# The mean of the highest class less the others', and the slope of y on x.
+_COMPARISONS = ("difference", "slope")
 
 
 @dataclass(frozen=True)
@@ -50,8 +57,12 @@ def methods_of(sampler: Sampler) -> list[Method]:
     """A variance is a method's name, which for the bootstrap a scheme and a kind of draws may follow."""
     setting, methods = sampler.setting, []
     sizes = {name: len(design.units) for name, design in zip(setting.frames, sampler.designs, strict=True)}
-    if "ratio" in setting.statistics or "x" in setting.calibrate:
-        need(sampler.population.x, "x", "a ratio or a calibration to x")
+    if setting.corrected and not setting.misclassified:
+        raise UsageError(
+            "bad_scenario", "'corrected' needs 'misclassified'.", "Add the rate of wrong answers."
+        )
+    if {"ratio", "slope"} & set(setting.statistics) or "x" in setting.calibrate:
+        need(sampler.population.x, "x", "a ratio, a slope or a calibration to x")
     if setting.replicates and setting.variances == ("analytic",):
         raise UsageError(
             "option_not_used", "'replicates' needs the bootstrap or the jackknife.", "Leave it out."
@@ -62,7 +73,8 @@ def methods_of(sampler: Sampler) -> list[Method]:
             values = {
                 "estimator": name,
                 "variance": method,
-                "stat": setting.statistics,
+                "stat": [own for own in setting.statistics if own not in _COMPARISONS] or None,
+                "interval": setting.interval,
                 "trim": setting.trim,
             }
             values |= {"scheme" if word in ("combined", "separate") else "draws": word for word in details}
@@ -112,8 +124,8 @@ def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) 
 
 def _trial(
     sampler: Sampler, overlaps: Overlaps, units: Ints, settings: Settings, log: Log
-) -> tuple[str, Estimation]:
-    """The estimator used on one sample, and its estimates."""
+) -> tuple[str, dict[str, tuple[float | None, ...]]]:
+    """The estimator used on one sample, and by statistic its estimate, standard error and interval."""
     survey = overlaps.survey
     if sizes := settings.targets.frame_size:
         survey = replace(
@@ -131,7 +143,36 @@ def _trial(
     run_checks(
         Subject(overlaps, None, weighting, objective, observations, found.estimates, found.failures), log
     )
-    return estimator.name, found
+    figures: dict[str, tuple[float | None, ...]] = {
+        own.measure.statistic: (
+            own.interval.estimate[0],
+            own.interval.se[0],
+            own.interval.low[0],
+            own.interval.high[0],
+        )
+        for own in found.estimates
+    }
+    inside, y, x = observations.groupings[0].inside, sampler.population.y[units], sampler.population.x
+    compared: dict[str, Difference | Coefficient] = {}
+    if "difference" in sampler.setting.statistics:
+        grouping = Grouping(
+            np.where(inside, sampler.top_class[units], 2), [{"class": "other"}, {"class": "top"}]
+        )
+        means = estimate(
+            weighting,
+            replace(observations, groupings=[grouping]),
+            StatisticSettings(stat=("mean",)),
+            settings.intervals,
+            log,
+            lambda *_: [],
+        )
+        compared["difference"] = next(differences(means.estimates[0], 0, settings.intervals))
+    if "slope" in sampler.setting.statistics and x is not None:
+        data = ModelData("y", y * inside, [Predictor("x", x[units])], inside, inside)
+        compared["slope"] = regress(weighting, data, "linear", settings.intervals, log).coefficients[1]
+    return estimator.name, figures | {
+        name: (own.estimate, own.se, own.ci_low, own.ci_high) for name, own in compared.items()
+    }
 
 
 def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Outcomes]:
@@ -148,21 +189,25 @@ def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Out
                 Log(),
             )
             try:
-                name, estimation = _trial(sampler, overlaps, units, settings, log)
+                name, figures = _trial(sampler, overlaps, units, settings, log)
             except DataError as error:
                 outcomes.failure = outcomes.failure or error.message
                 continue
             outcomes.chosen[name] += 1
             outcomes.warnings.update({code for code, _ in log.warnings})
-            for result in estimation.estimates:
-                own = result.interval
-                figures = own.estimate[0], own.se[0] ** 2, own.low[0], own.high[0], bool(log.warnings)
-                outcomes.values[index, statistics.index(result.measure.statistic)] = figures
+            for place, statistic in enumerate(statistics):
+                outcomes.values[index, place] = np.array(
+                    [*figures[statistic], bool(log.warnings)], dtype=np.float64
+                ) ** [1, 2, 1, 1, 1]
     return found
 
 
 def true_value(sampler: Sampler, statistic: str) -> float:
     y, x = sampler.population.y[sampler.inside], sampler.population.x
+    if statistic == "difference":
+        return float(y[top := sampler.top_class[sampler.inside]].mean() - y[~top].mean())
+    if statistic == "slope" and x is not None:
+        return float(np.polyfit(x[sampler.inside], y, 1)[0])
     over = 1.0 if x is None else float(x[sampler.inside].sum())
     return float(
         {

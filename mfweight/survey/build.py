@@ -13,13 +13,14 @@ from mfweight.files.labels import Labels, recode, unify
 from mfweight.files.readers import read_matrix
 from mfweight.files.table import Table
 from mfweight.notices import Log
-from mfweight.settings.stages import DesignSettings, InputSettings, ResponseSettings
+from mfweight.settings.stages import DesignSettings, InputSettings, MembershipSettings, ResponseSettings
 from mfweight.survey import membership
-from mfweight.survey.design import read_design, with_joint
+from mfweight.survey.design import read_design, read_shared, with_joint
+from mfweight.survey.error_file import read_error_rates
 from mfweight.survey.inputs import Inputs
 from mfweight.survey.model import Design, FrameSample, Rescaling, Survey
 from mfweight.survey.probabilities import implied_probability, is_relative, read_own_probability
-from mfweight.survey.response import read_adjustments
+from mfweight.survey.response import read_adjustments, unknown_transfer
 from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part
 
@@ -32,6 +33,7 @@ class Wanted:
     labels: Sequence[str] = ()
     # Whether units are to be matched across frames.
     identity: bool = False
+    replicates: bool = False
 
 
 def _preload(table: Table, inputs: Inputs, wanted: Wanted) -> None:
@@ -124,6 +126,7 @@ def build_survey(
     reading: InputSettings,
     designs: DesignSettings,
     response: ResponseSettings,
+    unknown: MembershipSettings,
     sizes: Mapping[str, float],
     wanted: Wanted,
     log: Log,
@@ -134,6 +137,8 @@ def build_survey(
     known_sizes = per_frame(sizes, names, "--frame-size")
     # A network's multiplicity counts links over all frames, so its units need no overlap information.
     disjoint = inputs.links is not None and not any(membership.overlap_roles(part, names) for part in parts)
+
+    errors = read_error_rates(inputs.error_rates, names) if inputs.error_rates else [None] * len(names)
 
     def release(part: Part, roles: Callable[[str], bool]) -> None:
         reused = {part.table.find(name) for name in (*wanted.numeric, *wanted.labels)}
@@ -156,7 +161,7 @@ def build_survey(
                 raise UsageError("design_conflict", message, "Use one.")
             joint, inputs.matrices[path] = read_matrix(path, part.size, reading.sha256, log)
             design = with_joint(design, part, pi, joint, path)
-        if part.rows is None:
+        if part.rows is None and not designs.shared_psu:
             release(part, lambda role: role in ("stratum", "psu", "fpc", "fpc2", "pi", "design_weight"))
         return _Sampling(pi, weight, replace(design, stated=bool(kinds[frame])))
 
@@ -169,7 +174,15 @@ def build_survey(
                 own, 0 * own, np.ones(part.size, np.int8), {frame: pi}, len(names), lambda *_: None
             )
         else:
-            told = membership.read_membership(part, names, pi, responded, reading.blank_means_no, log)
+            told = membership.read_membership(
+                part,
+                names,
+                pi,
+                responded,
+                reading.blank_means_no,
+                unknown.unknown_membership == "average",
+                log,
+            )
         return FrameSample(
             part.name,
             pi,
@@ -179,6 +192,7 @@ def build_survey(
             known_size=known_sizes[frame],
             given_weight=weight,
             relative=relative,
+            errors=errors[frame],
         )
 
     if response.rescale and None in known_sizes:
@@ -198,9 +212,22 @@ def build_survey(
         samples = [
             replace(s, strata=_other_strata(part, samples)) for s, part in zip(samples, parts, strict=True)
         ]
+    shared = (
+        read_shared(rows, [own.design for own in samples], wanted.replicates) if designs.shared_psu else None
+    )
     for part in parts:
         release(part, lambda role: role not in ("y", "id"))
-    return Survey(tuple(samples), identity, tuple(adjustments), refusal=rows.refusal)
+    survey = Survey(tuple(samples), identity, tuple(adjustments), refusal=rows.refusal, shared=shared)
+    if not (masks := [own.membership.unknown for own in samples if own.membership.unknown is not None]):
+        return survey
+    transfer = unknown_transfer(rows, np.concatenate(masks), survey.responded, unknown.membership_class)
+    if count := np.count_nonzero(transfer.source):
+        log.note(
+            "unknown_membership",
+            f"{count} rows do not know their frames, and take the mean share of the rows of their frame "
+            "and class that do.",
+        )
+    return replace(survey, unknown=transfer if count else None)
 
 
 def _other_strata(part: Part, samples: list[FrameSample]) -> dict[int, Ints]:

@@ -42,12 +42,15 @@ class Inputs:
     sources: list[NamedSource]
     frame_column: str | None
     derived: list[Derivation]
+    error_rates: Table | None = None
     # Joint matrices, by path.
     matrices: dict[str, InputFile] = field(default_factory=dict)
 
     @property
     def tables(self) -> list[Table]:
-        return self.rows.tables + [t for t in (self.links.table if self.links else None, self.targets) if t]
+        return self.rows.tables + [
+            t for t in (self.links.table if self.links else None, self.targets, self.error_rates) if t
+        ]
 
 
 def named_sources(frames: Any) -> list[NamedSource]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -88,7 +89,13 @@ def read_flag(part: Part, column: str, needed: Bools | None = None) -> tuple[Boo
 
 
 def read_membership(
-    part: Part, frames: Sequence[str], pi: Floats, responded: Bools | None, blank_means_no: bool, log: Log
+    part: Part,
+    frames: Sequence[str],
+    pi: Floats,
+    responded: Bools | None,
+    blank_means_no: bool,
+    may_be_unknown: bool,
+    log: Log,
 ) -> Membership:
     own = frames.index(part.name)
 
@@ -138,11 +145,12 @@ def read_membership(
             np.where(positive, values, 0.0) if blank.any() or (values < 0).any() else values
         )
     stated = _read_multiplicity(part, len(frames), check)
-    if responded is not None:
-        # A nonrespondent has no weight, and usually no answers.
-        yes, no = np.where(responded, yes, np.uint32(1 << own)), no * responded
-        stated = np.where(responded, stated, np.int8(1))
-    return infer(yes, no, stated, probabilities, len(frames), check)
+    unknown = (stated == 0) & (np.bitwise_count(yes | no) < len(frames)) if may_be_unknown else None
+    # A nonrespondent has no weight, and usually no answers.
+    for answered in (rows for rows in (responded, None if unknown is None else ~unknown) if rows is not None):
+        yes, no = np.where(answered, yes, np.uint32(1 << own)), no * answered
+        stated = np.where(answered, stated, np.int8(1))
+    return replace(infer(yes, no, stated, probabilities, len(frames), check), unknown=unknown)
 
 
 def infer(

@@ -10,6 +10,7 @@ import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import DataError
+from mfweight.survey.wrong_answers import ErrorRates
 
 BASIC, PARTIAL, FULL = 0, 1, 2
 LEVEL_NAMES = ("basic", "partial", "full")
@@ -58,6 +59,8 @@ class Membership:
     information: Ints
     # By frame: the unit's inclusion probability there, or 0 where it is no member or that is unknown.
     probabilities: dict[int, Floats]
+    # Rows that do not know their frames, and stand here as members of their own alone.
+    unknown: Bools | None = None
 
     def proportional_share(self, frame: int) -> Floats:
         """α = π_q / Σ_K π, Singh and Mecatti (2011) eq. 10."""
@@ -78,6 +81,9 @@ class FrameSample:
     given_weight: Floats | None = None
     # Whether they are scaled to a mean of about 1.
     relative: bool = False
+    errors: ErrorRates | None = None
+    # For planning: the sample is taken to be this many times as large.
+    growth: float = 1.0
 
     @property
     def weight(self) -> Floats:
@@ -158,6 +164,36 @@ class Survey:
     adjustments: tuple[Adjustment, ...] = ()
     links: Links | None = None
     refusal: Refusal = _plain_refusal
+    # The first stage over all rows, where the frames were drawn within the same PSUs.
+    shared: Design | None = None
+    # From the rows that do not know their frames to those that do, within classes.
+    unknown: Transfer | None = None
+
+    @property
+    def is_misreported(self) -> bool:
+        return any(sample.errors for sample in self.frames)
+
+    @cached_property
+    def answered(self) -> Bools:
+        """The rows whose memberships count."""
+        return self.responded if self.unknown is None else self.unknown.receiver
+
+    @cached_property
+    def answered_weight(self) -> Floats:
+        """The adjusted weights, with those that know their frames standing for those that do not."""
+        weight = self.adjusted_weight
+        return weight if self.unknown is None else weight * self.unknown.factors(weight)
+
+    @cached_property
+    def design_codes(self) -> tuple[Ints, Ints]:
+        """Each row's stratum and PSU, numbered from 0 over all frames."""
+        designs = [self.shared] if self.shared else [sample.design for sample in self.frames]
+        strata = np.cumsum([0, *(len(design.stratum_names) for design in designs)])
+        psus = np.cumsum([0, *(len(design.unit_stratum) for design in designs)])
+        return (
+            np.concatenate([design.stratum + start for design, start in zip(designs, strata, strict=False)]),
+            np.concatenate([design.unit + start for design, start in zip(designs, psus, strict=False)]),
+        )
 
     @property
     def observed_row(self) -> Ints | None:
@@ -229,7 +265,7 @@ class Survey:
 
     @cached_property
     def _domains(self) -> tuple[Ints, Ints]:
-        known = self.members * ((self.information > BASIC) & self.responded)
+        known = self.members * ((self.information > BASIC) & self.answered)
         codes, masks = compact(known, 2 ** len(self.frames))
         return (codes + 1, np.append(0, masks)) if masks[0] else (codes, masks)
 
@@ -238,10 +274,20 @@ class Survey:
         """A code per row for its set of frames. Code 0 holds the rows whose set is not known."""
         return self._domains[0]
 
+    @property
+    def domain_masks(self) -> Ints:
+        """Each domain's frames as bits, ascending."""
+        return self._domains[1]
+
+    @cached_property
+    def even_shares(self) -> Floats:
+        """Domains × frames: 1/m."""
+        return divide(self.domain_frames, self.domain_frames.sum(axis=1, keepdims=True))
+
     @cached_property
     def domain_frames(self) -> Bools:
         """Domains × frames: whether the frame lists the domain's units."""
-        return np.asarray((self._domains[1][:, None] >> np.arange(len(self.frames))) & 1, dtype=np.bool_)
+        return np.asarray((self.domain_masks[:, None] >> np.arange(len(self.frames))) & 1, dtype=np.bool_)
 
     @cached_property
     def domain_rows(self) -> Ints:
@@ -264,4 +310,5 @@ class Survey:
 
     def known_in(self, frame: int) -> Bools:
         """Rows for which it is known whether this frame lists them."""
-        return np.asarray((self.information > BASIC) | self.listed_in(frame))
+        known = (self.information > BASIC) & (self.answered | ~self.responded)
+        return np.asarray(known | self.listed_in(frame))

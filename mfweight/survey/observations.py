@@ -14,6 +14,9 @@ from mfweight.settings.stages import StatisticSettings
 from mfweight.survey.expressions import condition
 from mfweight.survey.rows import Column, Rows
 
+# Numbers without labels and with more distinct values than this are measurements, not answers.
+_MOST_CODES = 15
+
 
 @dataclass(frozen=True)
 class Variable:
@@ -43,10 +46,16 @@ class Grouping:
 
     code: Ints
     labels: list[dict[str, str]] = field(default_factory=lambda: [{}])
+    # Each group's stored codes, where value labels stand for them.
+    codes: list[list[str]] = field(default_factory=lambda: [[]])
 
     @property
     def inside(self) -> Bools:
         return np.asarray(self.code < len(self.labels))
+
+    def whole(self) -> "Grouping":
+        """Its groups as one."""
+        return Grouping((~self.inside).astype(np.int32))
 
 
 @dataclass(frozen=True)
@@ -64,40 +73,55 @@ class Observations:
 
 def study_columns(rows: Rows, settings: StatisticSettings) -> list[Column]:
     if settings.y:
-        return list({column.name: column for column in map(rows.column, settings.y)}.values())
+        return rows.matching(settings.y, "-y")
     return [column] if (column := rows.role("y")) else []
+
+
+def subpopulation(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Bools:
+    if not settings.where:
+        return counted
+    met, undecided = condition(rows, settings.where, "--where")
+    if count := np.count_nonzero(undecided & counted):
+        say = log.note if settings.missing == "drop" else log.warn
+        say(
+            "where_undecided",
+            f"Missing values leave --where undecided for {count} rows, which are left out. --missing drop "
+            "confirms that.",
+        )
+    return counted & met
 
 
 def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Observations:
     """`counted` marks the observations that can carry weight."""
-    inside = counted
-    if settings.where:
-        met, undecided = condition(rows, settings.where, "--where")
-        inside = counted & met
-        if count := np.count_nonzero(undecided & counted):
-            say = log.note if settings.missing == "drop" else log.warn
-            say(
-                "where_undecided",
-                f"Missing values leave --where undecided for {count} rows, which are left out.",
-            )
+    inside = subpopulation(rows, settings, counted, log)
     selected = inside
     grouping = [(column, column.labels()) for column in map(rows.column, settings.by)]
     for column, labels in grouping:
         column.release()
         warn_of_look_alikes(column.name, labels, log)
-        inside = inside & _present(column, labels.codes >= 0, inside, settings, log)
+        inside = inside & present(column, labels.codes >= 0, inside, settings, log)
     if not inside.any():
         raise DataError(
             "empty_subpopulation", "no row is left to estimate from.", "Check --where and the --by columns."
         )
     groupings = [_groups(grouping, inside)]
-    numeric = bool(set(settings.stat or ["total"]) - {"proportion", "size"})
+    for column in map(rows.column, settings.banner):
+        grouping.append((column, labels := column.labels()))
+        warn_of_look_alikes(column.name, labels, log)
+        groupings.append(
+            _groups(grouping[-1:], inside & present(column, labels.codes >= 0, inside, settings, log))
+        )
+    numeric = bool(set(settings.names) - {"proportion", "size"})
     columns = study_columns(rows, settings) if set(settings.stat) != {"size"} else []
-    variables = read_variables(columns, numeric, "proportion" in settings.stat, settings.over)
+    variables = (
+        list(map(_by_kind, columns))
+        if settings.by_kind
+        else read_variables(columns, numeric, "proportion" in settings.stat, settings.over)
+    )
     over = read_variable(rows.column(settings.over), True, False) if settings.over else None
     for variable in [*variables, *([over] if over else [])]:
         if variable.valid is not None:
-            _present(rows.column(variable.name), variable.valid, inside, settings, log)
+            present(rows.column(variable.name), variable.valid, inside, settings, log)
         if (
             "proportion" in settings.stat
             and numeric
@@ -108,6 +132,14 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
             log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
     gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
     return Observations(variables, groupings, over, grouped=gaps, selected=selected)
+
+
+def _by_kind(column: Column) -> Variable:
+    labels = column.labels()
+    unlabelled = labels.levels.filter(~labels.levels.is_in(list(labels.names)))
+    numbers = int(is_numeral(unlabelled).sum())
+    measured = numbers > _MOST_CODES or bool(numbers and unlabelled.str.contains(r"^-?\d*\.\d+$").any())
+    return read_variables([column], measured, not measured)[0]
 
 
 def read_variables(
@@ -153,24 +185,19 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
     valid = ~missing if missing.any() else None
     if values is not None and valid is not None:
         values[missing] = 0.0
-    codes = {
-        float(code): name
-        for part, spelling in zip(column.parts, column.spellings, strict=True)
-        for code, name in part.table.metadata.value_labels.get(spelling, {}).items()
-        if not isinstance(code, str)
-    }
+    codes = column.value_labels
     if labels is None:
         return Variable(column.name, values, valid, codes=codes)
     warn_of_look_alikes(column.name, labels, column.parts[0].table.log)
     return Variable(column.name, values, valid, labels.codes, labels.shown(), codes)
 
 
-def _present(column: Column, present: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> Bools:
-    lacking = inside & ~present
+def present(column: Column, known: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> Bools:
+    lacking = inside & ~known
     if settings.missing == "error":
         hint = "Fill it in, or pass --missing drop to estimate for the units that have a value."
         column.check(lacking, "missing_value", "a value is missing.", hint)
-    elif not (inside & present).any():
+    elif not (inside & known).any():
         column.check(lacking, "missing_value", "every value is missing.", "Check the column.")
     elif count := np.count_nonzero(lacking):
         log.note(
@@ -178,7 +205,7 @@ def _present(column: Column, present: Bools, inside: Bools, settings: StatisticS
             f"'{column.name}' is missing in {count} rows. Estimates that use it cover only units with a "
             "value.",
         )
-    return present
+    return known
 
 
 def _groups(grouping: Sequence[tuple[Column, Labels]], inside: Bools) -> Grouping:
@@ -201,5 +228,13 @@ def _groups(grouping: Sequence[tuple[Column, Labels]], inside: Bools) -> Groupin
     group = np.full(len(inside), size, dtype=np.int32)
     group[inside] = codes
     return Grouping(
-        group, [{name: shown[levels[code]] for name, shown, levels in names} for code in range(size)]
+        group,
+        [{name: shown[levels[code]] for name, shown, levels in names} for code in range(size)],
+        [
+            list(own)
+            for own in zip(
+                *(labels.levels.gather(kept[place][first]) for place, (_, labels) in enumerate(grouping)),
+                strict=True,
+            )
+        ],
     )

@@ -120,3 +120,15 @@ def _transfer(name: str, rows: Rows, source: Bools, receiver: Bools, by: Sequenc
             silent, "no_respondents", message, "Merge that class with another."
         )
     return transfer
+
+
+def unknown_transfer(rows: Rows, unknown: Bools, responded: Bools, by: Sequence[str]) -> Transfer:
+    classes, labels = read_classes(rows, by, responded, "a --membership-class")
+    transfer = Transfer("unknown membership", unknown & responded, ~unknown & responded, classes, labels)
+    alone = transfer.source & (counts(classes[transfer.receiver], len(labels)) == 0)[classes]
+    if alone.any():
+        message = f"no row knows its frames in {transfer.class_name(int(classes[alone].min()))}."
+        rows.check(
+            alone, "no_overlap_information", message, "Merge that class with another, or check the flags."
+        )
+    return transfer

@@ -10,7 +10,7 @@ import polars as pl
 from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import DataError, suggest
 from mfweight.files.labels import Labels, unify
-from mfweight.files.table import Table, name_key
+from mfweight.files.table import Table, matching_columns, name_key
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,25 @@ class Column:
     @property
     def dtypes(self) -> list[pl.DataType]:
         return [part.table.dtype(column) for part, column in zip(self.parts, self.spellings, strict=True)]
+
+    @property
+    def label(self) -> str | None:
+        stored = (
+            part.table.metadata.column_labels.get(name)
+            for part, name in zip(self.parts, self.spellings, strict=True)
+        )
+        return next(filter(None, stored), None)
+
+    @property
+    def value_labels(self) -> dict[float, str]:
+        """Those of its numbers."""
+        stored = (
+            part.table.metadata.value_labels.get(name, {})
+            for part, name in zip(self.parts, self.spellings, strict=True)
+        )
+        return {
+            float(code): label for own in stored for code, label in own.items() if not isinstance(code, str)
+        }
 
     def numbers(self, as_shown: bool = False) -> Floats:
         """`as_shown` reads a 4-byte float as the decimal that it prints as."""
@@ -139,6 +158,20 @@ class Rows:
             return study
         spellings = tuple(part.table.require(name) for part in self.parts)
         return Column(spellings[0], self.parts, spellings, self.index)
+
+    def matching(self, patterns: Sequence[str], option: str) -> list[Column]:
+        """The columns of these names, or those that fit them as patterns."""
+        every = list(dict.fromkeys(column for table in self.tables for column in table.columns))
+        names = (
+            name
+            for own in patterns
+            for name in (
+                [own]
+                if self.knows(own) or not set(own) & set("*?[")
+                else matching_columns(own, every, option)
+            )
+        )
+        return list({column.name: column for column in map(self.column, names)}.values())
 
     def role(self, role: str, required: bool = True) -> Column | None:
         """The role's column; None if no frame has it, and a refusal if only some do."""

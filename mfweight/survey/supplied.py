@@ -34,14 +34,39 @@ class SuppliedReplicates:
 def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> list[SuppliedReplicates]:
     patterns = per_frame(settings.replicate_weights, survey.names, "--replicate-weights")
     scales = per_frame(settings.replicate_scale, survey.names, "--replicate-scale")
+    kinds = per_frame(settings.replicate_type, survey.names, "--replicate-type")
     given = []
-    for part, sample, pattern, scale in zip(rows.parts, survey.frames, patterns, scales, strict=True):
-        if pattern is None or scale is None:
-            lacking = "--replicate-weights" if pattern is None else "--replicate-scale"
-            hint = "Give every frame a pattern and a scale: 1/R for a bootstrap, (R-1)/R for a jackknife."
-            raise UsageError("missing_option", f"frame '{part.name}' has no {lacking}.", hint)
+    for part, sample, pattern, scale, kind in zip(
+        rows.parts, survey.frames, patterns, scales, kinds, strict=True
+    ):
+        if pattern is None or (scale is None) == (kind is None):
+            hint = "Give every frame a pattern, and either a type such as jk1 or a scale such as 1/500."
+            lacking = (
+                "no --replicate-weights"
+                if pattern is None
+                else "both a --replicate-type and a --replicate-scale"
+                if kind
+                else "no --replicate-scale or --replicate-type"
+            )
+            raise UsageError(
+                "option_not_used" if pattern and kind else "missing_option",
+                f"frame '{part.name}' has {lacking}.",
+                hint,
+            )
         columns, factors = _factors(part, sample, pattern)
-        given.append(SuppliedReplicates(columns, factors, _scale(scale, len(columns), part.name)))
+        count = len(columns)
+        given.append(
+            SuppliedReplicates(
+                columns,
+                factors,
+                _scale(scale, count, part.name) if scale else np.full(count, _named_scale(kind or "", count)),
+            )
+        )
+    if survey.shared and any(not np.array_equal(own.scale, given[0].scale) for own in given):
+        message = "under --shared-psu the frames' replicates go together, and their numbers or scales differ."
+        raise DataError(
+            "bad_replicate_weights", message, "Give replicates that were made for all frames at once."
+        )
     return given
 
 
@@ -112,6 +137,14 @@ def _check_whole(part: Part, columns: list[str], replicates: Floats, weight: Flo
         hint = "If it is no replicate weight, narrow the pattern of --replicate-weights."
     if message:
         raise DataError("bad_replicate_weights", message, hint, file=part.table.name, column=column)
+
+
+def _named_scale(kind: str, count: int) -> float:
+    """For squared deviations from the full sample's estimate."""
+    name, _, rho = kind.partition(":")
+    return {"bootstrap": 1, "brr": 1, "jk1": count - 1, "sdr": 4, "fay": (1 - float(rho or 0)) ** -2}[
+        name
+    ] / count
 
 
 def _stored_scales(path: str) -> list[str]:

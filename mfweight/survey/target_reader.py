@@ -14,7 +14,7 @@ from mfweight.settings.stages import TargetSettings
 from mfweight.survey.expressions import condition
 from mfweight.survey.margins import match_levels
 from mfweight.survey.membership import parse_domain
-from mfweight.survey.model import BASIC, Survey
+from mfweight.survey.model import BASIC, Rescaling, Survey
 from mfweight.survey.observations import read_variable
 from mfweight.survey.rows import Column, Rows
 from mfweight.survey.target_file import LAYOUT, Lines, read_lines
@@ -54,9 +54,15 @@ class TargetReader:
 
     def read(self, table: Table | None) -> Targets:
         frames = self._survey.frames if self._survey else ()
+        if self._only_rescaled():
+            self.log.note(
+                "sizes_only_rescale",
+                "The frames' sizes rescale their weights and are no targets, since not every row's "
+                "frames are known for sure.",
+            )
         for name, size in [
             (None, self.settings.population_size),
-            *((own.name, own.known_size) for own in frames),
+            *((own.name, own.known_size) for own in frames if not self._only_rescaled()),
         ]:
             if size is not None:
                 self._size(Scope(name), size)
@@ -78,11 +84,30 @@ class TargetReader:
         )
         return self.found
 
+    def _only_rescaled(self) -> bool:
+        survey = self._survey
+        if not survey or not any(isinstance(own, Rescaling) for own in survey.adjustments):
+            return False
+        return survey.is_misreported or not all(
+            survey.known_in(frame).all() for frame in range(len(survey.frames))
+        )
+
     def _need_known(self, known: Bools, purpose: str) -> None:
+        if self.survey.is_misreported:
+            message = (
+                f"{purpose} counts units by their true frames, and under --misclassification the rows "
+                "tell only reported ones."
+            )
+            raise UsageError("option_not_used", message, "Calibrate to other targets.")
+        self.found.count_members = True
         if not known.all():
             message = f"{purpose} needs to know which frames list each unit."
             raise self.survey.refusal(
-                ~known, "needs_information", message, "Add in_<frame> flags for these rows.", None
+                ~known,
+                "needs_information",
+                message,
+                "Add in_<frame> flags for these rows, or calibrate to other targets.",
+                None,
             )
 
     def _members(self, scope: Scope) -> Bools:
@@ -288,7 +313,7 @@ class TargetReader:
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
         survey = self.survey
-        self._need_known(survey.information > BASIC, "--agree-on")
+        self._need_known((survey.information > BASIC) & (survey.answered | ~survey.responded), "--agree-on")
         if not len(survey.overlaps):
             raise DataError("option_not_used", "--agree-on has no overlap to work on.", "Leave it out.")
         label, values = "size", None

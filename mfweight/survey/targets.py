@@ -1,11 +1,12 @@
 """Calibration targets, as columns on the survey's rows."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
-from mfweight.matrices import Block
+from mfweight.matrices import Block, Coded
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,13 @@ class Targets:
     population_size: float | None = None
     # A code per row, where the rows of a household get one weight.
     household: Ints | None = None
+    # Whether some target counts the members of a frame.
+    count_members: bool = False
+
+    @cached_property
+    def columns(self) -> Coded:
+        """Once all targets are added."""
+        return Coded(self.blocks, self.rows, len(self.targets)).fused()
 
     @property
     def fix_the_scale(self) -> bool:

@@ -47,8 +47,8 @@ def _sizes(term: Term) -> Ints:
 
 def _resample(sources: list[tuple[Term, RandomDraws, Floats]], part: slice) -> Deviations:
     deviations: Deviations = []
-    # By frame: its earlier stages, and how often they drew each unit.
-    presence: dict[int, list[tuple[Term, Floats]]] = {}
+    # The earlier stages, and how often they drew each unit.
+    presence: list[tuple[Term, Floats]] = []
     for term, draws, uniforms in sources:
         if not term.centred:
             # Without a fixed sample size, each unit moves up or down on its own.
@@ -58,10 +58,12 @@ def _resample(sources: list[tuple[Term, RandomDraws, Floats]], part: slice) -> D
         rao_wu = draws.times_drawn(uniforms[part]) * inflation
         deviation = term.deviation((rao_wu - 1) / np.sqrt(inflation))
         # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
-        for parent, parent_factor in presence.setdefault(term.frame, []) if term.stage > 1 else ():
+        for parent, parent_factor in presence if term.stage > 1 else ():
+            if not parent.rows.start <= term.rows.start < parent.rows.stop:
+                continue
             drawn = np.ones((len(rao_wu), parent.units))
             drawn[:, parent.active] = np.sqrt(parent_factor)
-            deviation *= drawn[:, parent.row_unit]
-        presence.setdefault(term.frame, []).append((term, rao_wu))
+            deviation *= drawn[:, parent.row_unit[term.rows.start - parent.rows.start :][: term.units]]
+        presence.append((term, rao_wu))
         deviations.append((term, deviation))
     return deviations

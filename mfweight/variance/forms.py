@@ -1,12 +1,13 @@
 """A survey's design as a sum of quadratic forms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, apportion, counts, divide, sums
 from mfweight.errors import listing
-from mfweight.survey.model import FrameSample, Survey, Transfer
+from mfweight.survey.model import Design, Survey, Transfer
 from mfweight.variance.freedom import Stage
 from mfweight.variance.scores import Scores
 from mfweight.variance.terms import RESPONSE_PHASE, MatrixTerm, StratifiedTerm, Term
@@ -27,34 +28,53 @@ class LonelyStrata:
 
 @dataclass(frozen=True)
 class VarianceForm:
-    """With `exact`, those terms give the variance and `terms` only split it among the frames."""
+    """With `exact`, those terms give the variance and `terms` only split it among the frames.
+
+    Where the frames share PSUs, `apart` is the first stage of each frame alone, which serves that split.
+    """
 
     terms: list[Term]
     df: Floats
     lonely: list[LonelyStrata]
     stages: list[Stage]
     exact: list[Term] | None = None
+    apart: Sequence[Term] = ()
 
     @property
     def all_terms(self) -> list[Term]:
-        return self.terms + (self.exact or [])
+        return [*self.terms, *(self.exact or []), *self.apart]
 
     def on(self, rows: Ints) -> "VarianceForm":
         exact = None if self.exact is None else [term.on(rows) for term in self.exact]
-        return replace(self, terms=[term.on(rows) for term in self.terms], exact=exact)
+        return replace(
+            self,
+            terms=[term.on(rows) for term in self.terms],
+            exact=exact,
+            apart=[term.on(rows) for term in self.apart],
+        )
 
     def by_frame(self, values: Floats) -> Floats:
         """Frames × groups, from the values of `all_terms` × groups."""
         out = np.zeros((len(self.df), values.shape[1]))
+        if self.apart:
+            np.add.at(out, [term.frame for term in self.apart], np.abs(values[len(self.terms) :]))
+            return apportion(values[: len(self.terms)].sum(axis=0), out)
         np.add.at(out, [term.frame for term in self.terms], values[: len(self.terms)])
         if self.exact is None:
             return out
         return apportion(values[len(self.terms) :].sum(axis=0), out)
 
     def variances(self, values: Floats, group: Ints | None = None, groups: int = 1) -> Floats:
-        """Frames × groups variances of the totals of these weighted values, holding the weights fixed."""
+        """Frames × groups variances of the totals of these weighted values, holding the weights fixed and
+        taking each frame alone.
+        """
+        form = (
+            replace(self, terms=[*self.apart, *(own for own in self.terms if own.stage > 1)], apart=())
+            if self.apart
+            else self
+        )
         scores = Scores(values, np.zeros(len(values), dtype=np.int32) if group is None else group, groups)
-        return self.by_frame(GroupedForm(self, scores.group, groups).by_term(scores))
+        return form.by_frame(GroupedForm(form, scores.group, groups).by_term(scores))
 
 
 class GroupedForm:
@@ -78,19 +98,31 @@ def design_form(survey: Survey, lonely_psu: str) -> VarianceForm:
     terms: list[Term] = []
     lonely: list[LonelyStrata] = []
     df, stages = [], []
-    for frame, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True)):
+    for frame, sample in enumerate(survey.frames):
         freedom = []
-        for term, alone in _stages(sample, frame, span):
+        for term, alone in _stages(survey, frame):
             freedom.append(_degrees_of_freedom(term))
             stages.append(_stage(term, None if lonely_psu == "certainty" else alone))
             if isinstance(term, StratifiedTerm) and alone is not None and alone.any():
-                lonely.append(_describe(sample, term, alone))
+                lonely.append(
+                    _describe(
+                        survey.shared if survey.shared and term.stage == 1 else sample.design, term, alone
+                    )
+                )
                 terms += _without_lonely(term, alone, lonely_psu)
             else:
                 terms.append(term)
         # Where every PSU is taken for certain, the second stage has all the variance.
         df.append(max(next((count for count in freedom if count), 0), 1))
-    return VarianceForm(terms, np.array(df, dtype=np.float64), lonely, stages)
+    if not survey.shared:
+        return VarianceForm(terms, np.array(df, dtype=np.float64), lonely, stages)
+    apart = [
+        replace(term, frame=frame, rows=span, unit=term.row_unit[span])
+        for term in terms
+        if term.stage == 1
+        for frame, span in enumerate(survey.spans)
+    ]
+    return VarianceForm(terms, np.full(len(df), float(df[0])), lonely, stages, apart=apart)
 
 
 def _stage(term: Term, alone: Floats | None) -> Stage:
@@ -105,22 +137,34 @@ def _stage(term: Term, alone: Floats | None) -> Stage:
 def _sampling_fractions(survey: Survey) -> Floats:
     """Per row, the fraction that the finite population correction uses: 0 with replacement."""
     found = []
-    for sample in survey.frames:
-        design = sample.design
-        if design.kind in ("wor", "poisson", "joint"):
-            found.append(sample.pi)
-        else:
-            within = 1.0 if design.fpc2 is None else (counts(design.unit, 1) / design.fpc2)[design.unit]
-            found.append(_first_stage_fractions(sample)[design.stratum] * within)
+    for frame, design in enumerate(sample.design for sample in survey.frames):
+        within = 1.0 if design.fpc2 is None else (counts(design.unit, 1) / design.fpc2)[design.unit]
+        found.append(first_stage_fractions(survey, frame) * within)
     return np.concatenate(found)
 
 
-def _first_stage_fractions(sample: FrameSample) -> Floats:
-    design, strata = sample.design, len(sample.design.stratum_names)
+def first_stage_fractions(survey: Survey, frame: int) -> Floats:
+    """The same for the first stage alone, on one frame's rows."""
+    sample = survey.frames[frame]
+    if survey.shared:
+        return _stratum_fractions(survey.shared, _probabilities(survey))[
+            survey.shared.stratum[survey.spans[frame]]
+        ]
+    if sample.design.kind in ("wor", "poisson", "joint"):
+        return sample.pi
+    return _stratum_fractions(sample.design, sample.pi)[sample.design.stratum]
+
+
+def _probabilities(survey: Survey) -> Floats:
+    return np.concatenate([sample.pi for sample in survey.frames])
+
+
+def _stratum_fractions(design: Design, pi: Floats) -> Floats:
+    strata = len(design.stratum_names)
     sampled = counts(design.unit_stratum, strata)
     fraction = np.zeros(strata) if design.fpc is None else sampled / design.fpc
     if design.fpc is None and (sampled == 1).any():
-        fraction[(sampled == 1) & (sums(design.stratum, 1 - sample.pi, strata) == 0)] = 1.0
+        fraction[(sampled == 1) & (sums(design.stratum, 1 - pi, strata) == 0)] = 1.0
     return fraction
 
 
@@ -153,35 +197,52 @@ def with_response(form: VarianceForm, survey: Survey) -> VarianceForm:
     return replace(form, terms=terms, stages=stages, df=df)
 
 
-def _stages(sample: FrameSample, frame: int, rows: slice) -> list[tuple[Term, Floats | None]]:
-    """Each stage's term, with the coefficient that each lonely unit would have (0 for the others)."""
+def _stages(survey: Survey, frame: int) -> list[tuple[Term, Floats | None]]:
+    """Each stage's term, with the coefficient that each lonely unit would have (0 for the others).
+
+    A first stage that the frames share stands with the first of them.
+    """
+    sample, rows = survey.frames[frame], survey.spans[frame]
     design, pi = sample.design, sample.pi
-    if design.joint is not None:
-        return [
-            (
-                MatrixTerm(
-                    frame=frame,
-                    rows=rows,
-                    units=len(pi),
-                    matrix=_sen_yates_grundy(pi, design.joint),
-                    shift_free=True,
-                ),
-                None,
-            )
-        ]
-    if design.kind == "poisson":
-        return [(independent_term(frame, rows, 1 - pi), None)]
-    strata = len(design.stratum_names)
-    if design.kind == "wor":
-        return [_deville(frame, rows, None, design.stratum, strata, 1 - pi)]
-    fraction = _first_stage_fractions(sample)
-    stages: list[tuple[Term, Floats | None]] = [
-        _deville(frame, rows, design.psu, design.unit_stratum, strata, (1 - fraction)[design.unit_stratum])
-    ]
+
+    def slack(fraction: Floats) -> Floats:
+        """1 − f, or for a sample k times as large 1/k − f."""
+        return (
+            1 - fraction
+            if sample.growth == 1
+            else np.maximum(1 / sample.growth - fraction, 0) * (fraction < 1)
+        )
+
+    def first_stage(own: Design, rows: slice, pi: Floats) -> tuple[Term, Floats | None]:
+        return _deville(
+            frame,
+            rows,
+            own.psu,
+            own.unit_stratum,
+            len(own.stratum_names),
+            slack(_stratum_fractions(own, pi))[own.unit_stratum],
+        )
+
+    if survey.shared:
+        stages = [] if frame else [first_stage(survey.shared, slice(0, survey.size), _probabilities(survey))]
+    elif design.joint is not None:
+        matrix = _sen_yates_grundy(pi, design.joint)
+        return [(MatrixTerm(frame=frame, rows=rows, units=len(pi), matrix=matrix, shift_free=True), None)]
+    elif design.kind == "poisson":
+        return [(independent_term(frame, rows, slack(pi)), None)]
+    elif design.kind == "wor":
+        return [_deville(frame, rows, None, design.stratum, len(design.stratum_names), slack(pi))]
+    else:
+        stages = [first_stage(design, rows, pi)]
     if design.fpc2 is not None:
         within = 1 - counts(design.unit, 1) / design.fpc2
         term, alone = _deville(
-            frame, rows, None, design.unit, len(within), (fraction[design.unit_stratum] * within)[design.unit]
+            frame,
+            rows,
+            None,
+            design.unit,
+            len(within),
+            first_stage_fractions(survey, frame) * within[design.unit],
         )
         stages.append((replace(term, stage=2), alone))
     return stages
@@ -242,9 +303,9 @@ def _degrees_of_freedom(term: Term) -> int:
     return int(sizes.sum() - term.fixed_size * np.count_nonzero(sizes))
 
 
-def _describe(sample: FrameSample, term: StratifiedTerm, alone: Floats) -> LonelyStrata:
+def _describe(design: Design, term: StratifiedTerm, alone: Floats) -> LonelyStrata:
     rows = np.flatnonzero(alone[term.row_unit] > 0)
-    names = [sample.design.stratum_names[code] for code in np.unique(sample.design.stratum[rows])]
+    names = [design.stratum_names[code] for code in np.unique(design.stratum[rows])]
     return LonelyStrata(
         term.frame, term.stage, names, rows + term.rows.start, not term.coefficient.any(), term.units == 1
     )
@@ -272,7 +333,7 @@ def _without_lonely(term: StratifiedTerm, alone: Floats, policy: str) -> list[Te
 
 
 def lonely_message(survey: Survey, lonely: LonelyStrata) -> str:
-    name = survey.names[lonely.frame]
+    name = "+".join(survey.names) if survey.shared and lonely.stage == 1 else survey.names[lonely.frame]
     if lonely.stage == 2:
         return f"{len(lonely.rows)} PSUs of frame {name} have a single sampled unit out of several"
     if lonely.names == [""]:

@@ -129,6 +129,23 @@ class Linearisation:
             }
             yield [by_step[term.step] for term in self.form.all_terms]
 
+    def covariance(self, left: Coded, right: Coded) -> Floats:
+        """Frames × left's columns × right's columns."""
+        first, first_slopes = self._regress(left)
+        second, second_slopes = (first, first_slopes) if right is left else self._regress(right)
+        out = np.zeros((len(self.form.all_terms), left.width, right.width))
+        slopes = zip(
+            self.form.all_terms, self._own_slopes(first_slopes), self._own_slopes(second_slopes), strict=True
+        )
+        for index, (term, of_first, of_second) in enumerate(slopes):
+            own = first.take(term.rows)
+            out[index] = own.cross(term.pull(second))
+            if self.corrects:
+                pulled, between = self._pulled[index]
+                out[index] += (of_first.T @ between - own.cross(pulled)) @ of_second
+                out[index] -= of_first.T @ pulled.cross(second.take(term.rows))
+        return self.form.by_frame(out.reshape(len(out), -1)).reshape(-1, left.width, right.width)
+
     def variances(self, scores: Scores, grouped: GroupedForm) -> Floats:
         """Frames × the columns of the scores."""
         result = grouped.by_term(self._rescaled(scores))

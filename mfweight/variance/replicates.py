@@ -64,6 +64,8 @@ class Replicates:
     given: Sequence[SuppliedReplicates] = ()
     # For NM: each row's first row of the same unit.
     first: Ints | None = None
+    # By frame: the columns that held the `given` ones.
+    columns: dict[str, list[str]] | None = None
 
     @property
     def is_bootstrap(self) -> bool:
@@ -114,7 +116,8 @@ def resampling_units(survey: Survey, terms: Sequence[Term]) -> Ints:
     """A code per row, ascending with the frames: its PSU, or itself where some term goes by rows."""
     codes, start = [], 0
     for frame, sample in enumerate(survey.frames):
-        by_row = any(term.unit is None or term.scale is not None for term in terms if term.frame == frame)
+        own_terms = (term for term in terms if term.rows.start <= survey.spans[frame].start < term.rows.stop)
+        by_row = any(term.unit is None or term.scale is not None for term in own_terms)
         own = np.arange(len(sample.pi), dtype=np.int32) if by_row else sample.design.unit
         codes.append(own + start)
         start += int(own.max()) + 1

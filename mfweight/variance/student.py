@@ -35,3 +35,10 @@ def satterthwaite(variances: Floats, df: Floats) -> Floats:
     total = parts.sum(axis=0)
     spread = (divide(parts, total) ** 2 / df).sum(axis=0)
     return np.where(total > 0, divide(1, spread, np.inf), df.sum(axis=0))
+
+
+def f_tail(f: Floats | float, df1: Floats | float, df2: Floats | float) -> Floats:
+    """The chance of a larger F. A two-sided t test is F = t² on 1 and df."""
+    from scipy.special import fdtrc
+
+    return np.asarray(fdtrc(df1, np.minimum(df2, 1e10), f))

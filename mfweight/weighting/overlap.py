@@ -96,7 +96,7 @@ def _possible(survey: Survey, untold: Bools, weight: Floats) -> tuple[Floats, Fl
 def _compare(survey: Survey, form: VarianceForm, domain: Ints, untold: Bools | None) -> Agreement:
     domains = len(survey.domain_frames)
     listed = survey.domain_frames & (survey.domain_frames.sum(axis=1) > 1)[:, None]
-    weight = survey.adjusted_weight
+    weight = survey.answered_weight
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     estimate = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
     variance = np.maximum(form.variances(weight, domain, domains).T, 0)
@@ -132,7 +132,7 @@ def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, est
     expected = np.zeros(rows.shape)
     for frame in np.flatnonzero((survey.domain_frames & (rows == 0)).any(axis=0)):
         span = survey.spans[frame]
-        answered = survey.responded[span]
+        answered = survey.answered[span]
         rate = answered.sum() / weight[span].sum()
         for sample, other in zip(survey.frames, survey.spans, strict=True):
             pi = sample.membership.probabilities.get(int(frame), np.zeros(len(sample.pi)))

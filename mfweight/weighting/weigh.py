@@ -27,7 +27,7 @@ from mfweight.weighting.overlap import SURPRISING_ROWS, Overlaps
 from mfweight.weighting.recipe import Recipe
 from mfweight.weighting.steps.adjustment import adjustment_step
 from mfweight.weighting.steps.calibration import calibration_steps
-from mfweight.weighting.steps.sharing import EstimatedShares, KnownShares, Objective
+from mfweight.weighting.steps.sharing import AverageShares, EstimatedShares, KnownShares, Objective
 
 # Replicates in a thread's task, where each is much work.
 _PIECE_REPLICATES = 10
@@ -85,9 +85,10 @@ class Weighting:
     def survey(self) -> Survey:
         return self.overlaps.survey
 
-    @property
+    @cached_property
     def shares(self) -> Shares:
-        return self.recipe.summaries(Shares)[-1]
+        own, *averaged = self.recipe.summaries(Shares)
+        return replace(own, alpha=own.alpha * averaged[0].alpha) if averaged else own
 
     @cached_property
     def observed(self) -> Floats:
@@ -179,6 +180,12 @@ def weigh(
 ) -> Weighting:
     """`shares` are the estimator's, if it does not estimate them."""
     survey, form, approximate = overlaps.survey, overlaps.form, None
+    if survey.is_misreported and overlaps.screened:
+        message = (
+            f"frame '{survey.names[min(overlaps.screened)]}' was screened, and the correction for wrong "
+            "answers needs the rows that were screened out."
+        )
+        raise DataError("screened_sample", message, "Leave out --misclassification.")
     if shares:
         _check_screening(overlaps, shares.parameters)
     first = shares.first if shares and len(survey.overlaps) else None
@@ -193,7 +200,8 @@ def weigh(
     if variance.method in RESAMPLERS:
         replicates = replace(RESAMPLERS[variance.method](survey, form, variance), first=first)
     steps = list(map(adjustment_step, survey.adjustments))
-    steps.append(KnownShares(shares) if shares else EstimatedShares(overlaps, estimator, objective))
+    steps.append(KnownShares(shares) if shares else EstimatedShares(overlaps, estimator, objective, targets))
+    steps += [AverageShares(survey.unknown)] if survey.unknown else []
     steps += calibration_steps(targets, calibration, survey.is_unscaled)
     recipe = Recipe(survey.design_weight, steps, replicates.unit if replicates else survey.frame)
     return Weighting(

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mfweight.simulation.scenario import Study
 from mfweight.simulation.studies.aidara import aidara
-from mfweight.simulation.studies.checks import automatic_choice, fb_pml, nm_variance
+from mfweight.simulation.studies.checks import automatic_choice, crossfit, fb_pml, nm_variance
 from mfweight.simulation.studies.coverage import coverage
 from mfweight.simulation.studies.mecatti import mecatti
 from mfweight.simulation.studies.singh_mecatti import singh_mecatti
@@ -17,4 +17,5 @@ STUDIES: dict[str, Callable[[], Study]] = {
     "automatic-choice": automatic_choice,
     "nm-variance": nm_variance,
     "fb-pml": fb_pml,
+    "crossfit": crossfit,
 }

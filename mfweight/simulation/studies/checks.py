@@ -129,3 +129,63 @@ def fb_pml() -> Study:
             "settings": settings,
         }
     )
+
+
+def crossfit() -> Study:
+    """Optimal shares can pay only where the frames' designs differ in more than their sampling rates."""
+    lists = _frames("stratified", (600, 320, 200), ("partial",) * 3)
+    area = lists | {"A": lists["A"] | {"design": "two-stage", "psus": 30, "n": 900}}
+    clustered = {"psu_effect": 0.5}
+    settings = [
+        {"name": "three lists", "frames": lists},
+        {
+            "name": "three lists, skewed",
+            "frames": lists,
+            "population": {"model": "lognormal", "parameters": [1, 1]},
+        },
+        {
+            "name": "three lists, rare",
+            "frames": lists,
+            "population": {"model": "binary", "parameters": [0.03], "psu_effect": 0, "overlap_effect": 0},
+        },
+        {"name": "three clustered frames", "frames": _frames("two-stage", (600, 320, 200), ("partial",) * 3)},
+        {"name": "area and two lists", "frames": area, "population": clustered},
+        {
+            "name": "area and two lists, calibrated",
+            "frames": area,
+            "population": clustered,
+            "calibrate": ["classes"],
+        },
+    ]
+    scenario = {
+        "title": "Cross-fitted shares on a synthetic three-frame population.",
+        "runs": 2000,
+        "estimators": ["sm", "rate", "hartley", "crossfit"],
+    }
+    return Study(scenario | {"population": _POPULATION, "settings": settings}, _summarise_crossfit)
+
+
+def _summarise_crossfit(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    header = ["setting", *(own.estimator for own in settings[0].methods)]
+    return [
+        summary(
+            title,
+            header,
+            [
+                [
+                    own.name,
+                    *(
+                        fixed(scaled(getattr(row, key)), decimals)
+                        for row in results
+                        if row.setting == own.name
+                    ),
+                ]
+                for own in settings
+            ],
+        )
+        for title, key, decimals in (
+            ("% bias", "relative_bias", 2),
+            ("% RMSE", "relative_rmse", 2),
+            ("% coverage", "coverage", 1),
+        )
+    ]

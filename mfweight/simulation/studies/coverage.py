@@ -19,6 +19,9 @@ STEPS: dict[str, dict[str, Any]] = {
     "trimming": {"trim": "1.8x"},
     "group": {"group": 0.4, "group_of_psus": True},
     "all steps": _RESPONSE | {"calibrate": ["classes", "frames"], "trim": "3x", "group": 0.6},
+    "crossfit": {"estimators": ["crossfit"], "calibrate": ["classes"]},
+    "wrong answers": {"misclassified": 0.08, "corrected": True},
+    "no answer": {"unknown": 0.05, "calibrate": ["classes"]},
 }
 
 
@@ -31,6 +34,8 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "unequal": _frames({"design": "rao-sampford"}, {}) | {"population": {"size": 6000}},
     "two-stage": _frames({"design": "two-stage", "psus": 60}, {"design": "two-stage", "psus": 40}),
     "take-all": _frames({"take_all": 0.1}, {"design": "stratified"}) | {"population": {"size": 2000}},
+    "shared PSUs": _frames({"design": "two-stage", "psus": 50}, {"design": "two-stage", "psus": 50})
+    | {"shared_psu": True},
 }
 VARIABLES: dict[str, dict[str, Any]] = {
     "symmetric": {"model": "normal"},
@@ -38,12 +43,15 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "rare": {"model": "binary", "parameters": [0.05], "psu_effect": 0, "overlap_effect": 0},
 }
 VARIANCES = ("analytic", "bootstrap", "jackknife")
-STATISTICS = ("size", "total", "mean", "ratio", "proportion", "quantile")
+STATISTICS = ("size", "total", "mean", "ratio", "proportion", "quantile", "difference", "slope")
+INTERVALS = ("t", "korn-graubard", "wilson")
 _BIAS, _LOWEST, _HIGHEST = 0.005, 0.93, 0.97
 
 
 def coverage() -> Study:
-    """Each step meets each design once. Variables and variance methods rotate so that every pair occurs."""
+    """Each step meets each design once. Variables, variance methods and intervals rotate so that every pair
+    occurs.
+    """
     settings = []
     for (row, step), (column, design) in product(enumerate(STEPS), enumerate(DESIGNS)):
         variable, variance = list(VARIABLES)[(row + column) % 3], VARIANCES[(row // 3 + column) % 3]
@@ -51,6 +59,7 @@ def coverage() -> Study:
             "name": f"{step} / {design} / {variable} / {variance}",
             "population": VARIABLES[variable],
             "variances": [variance],
+            "interval": INTERVALS[(row + 2 * column) % 3],
             # The median of a 0/1 variable says nothing.
             "statistics": [name for name in STATISTICS if (name, variable) != ("quantile", "rare")],
         }
@@ -94,7 +103,9 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
         own = [row for row in results if row.setting.startswith(f"{step} /")]
         found = Counter(map(verdict, own))
         varying = [100 * (row.coverage or 0) for row in own if (row.relative_rmse or 0) >= 1e-8]
-        bias = max(abs(100 * (row.relative_bias or 0)) for row in own)
+        bias = max(
+            abs(100 * (row.relative_bias or 0)) for row in own if row.measure in ("size", "total", "mean")
+        )
         figures = [fixed(bias, 2), fixed(min(varying), 1), fixed(max(varying), 1)]
         steps.append([step, *(str(found[name]) for name in ("met", "warned", "missed")), *figures])
     others = [
@@ -112,7 +123,15 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
     return [
         summary(
             "Cells by step",
-            ["step", "met", "warned", "missed", "largest % bias", "lowest % coverage", "highest"],
+            [
+                "step",
+                "met",
+                "warned",
+                "missed",
+                "largest % bias of a total or mean",
+                "lowest % coverage",
+                "highest",
+            ],
             steps,
         ),
         summary(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mfweight.report import Score, SimulatedSetting, Summary
+from mfweight.reporting.document import fixed
 from mfweight.simulation.scenario import Study, summary
 from mfweight.simulation.studies.tables import beside, describe, scaled
 
@@ -78,6 +79,14 @@ def mecatti() -> Study:
             },
         }
         for (coverage, fractions, rate), estimators in wanted.items()
+    ]
+    worst = [
+        own
+        for own in settings
+        if own["name"] in {_name(COVERAGES[2], _EVEN, rate) for rate in TABLES_6_7 if rate}
+    ]
+    settings += [
+        own | {"name": f"{own['name']}, corrected", "estimators": ["sm"], "corrected": True} for own in worst
     ]
     title = "Mecatti (2007): synthetic three-frame populations of 1,200. Published figures are in brackets."
     scenario = {
@@ -154,6 +163,18 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
         ]
         for rate, (_, published) in TABLES_6_7.items()
     ]
+    corrected = []
+    for rate in list(TABLES_6_7)[1:]:
+        pair = _name(*worst, rate), f"{_name(*worst, rate)}, corrected"
+        losses = (fixed(ratio(mse(own, "sm"), mse(_name(*worst), "sm")), 2) for own in pair)
+        corrected.append(
+            [
+                f"{rate:.0%}",
+                *(fixed(bias(own, "sm"), 2) for own in pair),
+                *losses,
+                fixed(scaled(rows[pair[1], "sm"].coverage), 1),
+            ]
+        )
     return [
         summary(
             "Table 1: variance of sm over that of pm (exact)",
@@ -185,5 +206,10 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
             "Table 7: MSE of sm with the true m over the estimator's",
             ["misclassified", *RIVALS],
             growing_loss,
+        ),
+        summary(
+            "With --misclassification: sm's absolute % bias, and its MSE over that of a clean sample",
+            ["misclassified", "bias", "corrected", "MSE", "corrected", "% coverage"],
+            corrected,
         ),
     ]

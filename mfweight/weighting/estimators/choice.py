@@ -30,7 +30,7 @@ def choose(overlaps: Overlaps, settings: EstimatorSettings, distance: str) -> tu
             own.name for own in ESTIMATORS.values() if obstacle(own, overlaps.survey, distance) is None
         ]
         working = [name for name in working if name not in HYBRIDS or not len(overlaps.one_sided)]
-        error.hint = f"{error.hint} These estimators apply: {', '.join(working)}.".strip()
+        error.hint = f"{error.hint} These estimators apply: {', '.join(working) or 'none'}.".strip()
         raise error
     return estimator, reason
 
@@ -38,6 +38,8 @@ def choose(overlaps: Overlaps, settings: EstimatorSettings, distance: str) -> tu
 def automatic(overlaps: Overlaps) -> tuple[str, str]:
     survey = overlaps.survey
     shared = survey.multiplicity > 1
+    if survey.is_misreported and not shared.any():
+        return "sm", "No row reports two frames, and the shares 1/m are corrected for wrong answers."
     if not shared.any():
         return "sm", "No sampled unit is in two frames, so the weights are Horvitz-Thompson's."
     for frame, expected in overlaps.screened.items():
@@ -49,7 +51,8 @@ def automatic(overlaps: Overlaps) -> tuple[str, str]:
             "Use --estimator screening, with the frame that kept its overlap rows first (or named by "
             "--priority).",
         )
-    full = np.count_nonzero(shared & (survey.information == FULL))
+    # A row that errs about its frames errs about their probabilities too.
+    full = 0 if survey.is_misreported else np.count_nonzero(shared & (survey.information == FULL))
     consistent = full and not overlaps.wrong_share_sums
     if consistent and full == np.count_nonzero(shared):
         return "pm", "Every overlap row has its probabilities in all of its frames."

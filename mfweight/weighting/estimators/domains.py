@@ -4,31 +4,43 @@ A subsample is one frame's rows in one domain. Totals come from the weighting ce
 serves the full sample and each replicate.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, compact, divide, sums
+from mfweight.arrays import Bools, Floats, Ints, compact, divide, first_rows, sums
 from mfweight.errors import DataError
+from mfweight.matrices import Inverse
 from mfweight.report import Parameters
 from mfweight.survey.observations import Variable
+from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.terms import Term
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.steps.step import Weights
+
+FOLDS = 8
 
 
 class Domains:
     """The subsamples, each with its `frame` and `domain`, and the cells' known totals."""
 
     def __init__(
-        self, overlaps: Overlaps, before: Weights, objective: Callable[[], Sequence[Variable]]
+        self,
+        overlaps: Overlaps,
+        before: Weights,
+        objective: Callable[[], Sequence[Variable]],
+        targets: Targets,
     ) -> None:
         self.survey = survey = overlaps.survey
-        self.form, self.cells, self._before, self._objective = overlaps.form, before.cells, before, objective
+        self.form, self.cells, self._objective, self.targets = overlaps.form, before.cells, objective, targets
+        # Rows that do not know their frames say nothing of the shares.
+        self._before = before = (
+            replace(before, base=before.base * survey.answered) if survey.unknown else before
+        )
         count = len(survey.domain_frames)
         self.of_row, keys = compact(
             survey.frame.astype(np.int64) * count + survey.domain, len(survey.frames) * count
@@ -45,22 +57,56 @@ class Domains:
 
     @cached_property
     def rows(self) -> Floats:
-        return self.cells.total(self.survey.responded.astype(np.float64))
+        return self.cells.total(self.survey.responded.astype(np.float64)) * self._growth
 
     @cached_property
     def squares(self) -> Floats:
-        return self.cells.total(self._before.base**2)
+        return self.cells.total(self._before.base**2) / self._growth
+
+    @property
+    def _growth(self) -> Floats:
+        return np.array([sample.growth for sample in self.survey.frames])[self.frame[self.of_cell]]
+
+    def _variables(self) -> Iterator[Floats]:
+        """Per variable, each row's value. Without any, the size is what counts."""
+        survey, ones = self.survey, np.ones(self.survey.size)
+        columns = [column for variable in self._objective() for column in variable.indicators()]
+        for column in columns or [ones if survey.links is None else np.ones(len(survey.links.unit))]:
+            yield (
+                sums(survey.links.unit, survey.links.weight * column, survey.size) if survey.links else column
+            )
 
     @cached_property
     def objective(self) -> list[Floats]:
         """Per variable, each cell's weighted total."""
-        survey, cells = self.survey, self.cells
-        weight = survey.per_observation(self._before.base)
-        cell = cells.of_row if survey.observed_row is None else cells.of_row[survey.observed_row]
-        columns = (column for variable in self._objective() for column in variable.indicators())
-        return [sums(cell, weight * column, cells.size) for column in columns] or [
-            sums(cell, weight, cells.size)
-        ]
+        return [self.cells.total(self._before.base * values) for values in self._variables()]
+
+    @cached_property
+    def residuals(self) -> list[Floats]:
+        """The same of what the targets' variables leave unexplained, under the shares 1/m."""
+        if not self.targets.blocks:
+            return self.objective
+        columns, weight = self.targets.columns, self._before.by_row / self.survey.multiplicity
+        inverse, out = Inverse(columns.scaled(weight).cross(columns)), []
+        for values in self._variables():
+            left = values - columns @ (inverse @ columns.totals(weight * values))
+            # What is left of a variable that calibration fixes is rounding.
+            out.append(
+                self.cells.total(
+                    self._before.base * left * (np.abs(left).max() > 1e-7 * np.abs(values).max())
+                )
+            )
+        return out
+
+    @cached_property
+    def folds(self) -> Ints:
+        """Each cell's fold. PSUs are dealt in turn, stratum by stratum, in an order that is random but
+        fixed.
+        """
+        stratum, psu = self.survey.design_codes
+        count = int(psu.max()) + 1
+        order = np.lexsort((np.random.default_rng(count).random(count), stratum[first_rows(psu, count)]))
+        return np.asarray((np.argsort(order) % FOLDS)[psu[self.cells.first]])
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -133,8 +179,15 @@ class DomainTotals:
                 )
                 multiplier = multiplier * divide(factor, frequency[term.row_unit])
                 term = term.repeated(frequency)
-            start, stop = np.searchsorted(domains.frame, [term.frame, term.frame + 1]).tolist()
-            out.append((term, multiplier, frequency, slice(start, stop)))
+            first, last = domains.frame[domains.of_cell[[term.rows.start, term.rows.stop - 1]]]
+            out.append(
+                (
+                    term,
+                    multiplier,
+                    frequency,
+                    slice(*np.searchsorted(domains.frame, [first, last + 1]).tolist()),
+                )
+            )
         return out
 
     def covariance(self, left: Floats, right: Floats) -> Floats:
@@ -165,5 +218,7 @@ class Fit:
     parameters: Parameters = field(default_factory=Parameters)
     # From the rows' weights before this step to its effect on the analytic variance.
     correction: Callable[[Floats], Correction] | None = None
-    # Domains × frames, where a frame keeps its share of a domain in which it has no row.
-    table: Floats | None = None
+    # Folds × domains × frames, where a frame keeps its share of a domain in which it has no row.
+    tables: Floats | None = None
+    # Each cell's fold, where there are several.
+    fold: Ints | None = None

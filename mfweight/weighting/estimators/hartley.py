@@ -10,14 +10,17 @@ from mfweight.weighting.estimators.domains import DomainTotals, Fit
 from mfweight.weighting.estimators.simplex import best_shares
 
 
-def relative_variables(totals: DomainTotals) -> Iterator[Floats]:
-    """Each variable over its total, so that variances become squared CVs."""
+def relative_variables(totals: DomainTotals, calibrated: bool = False) -> Iterator[Floats]:
+    """Each variable, or its calibration residual, over its total, so that variances become squared CVs."""
     survey = totals.domains.survey
     simple = divide(1.0, survey.domain_frames.sum(axis=1))[totals.domains.domain]
-    for values in totals.domains.objective:
+    domains = totals.domains
+    for values, varying in zip(
+        domains.objective, domains.residuals if calibrated else domains.objective, strict=True
+    ):
         total, size = abs(simple @ totals.total(values)), simple @ totals.total(np.abs(values))
         if size > 0:
-            yield values / (total if total > 1e-9 * size else size)
+            yield varying / (total if total > 1e-9 * size else size)
 
 
 def minimise(totals: DomainTotals, form: Floats, scale: Floats, bounded: bool) -> tuple[Floats, bool]:
@@ -30,10 +33,10 @@ def minimise(totals: DomainTotals, form: Floats, scale: Floats, bounded: bool) -
     return shares, constrained
 
 
-def hartley(totals: DomainTotals) -> Fit:
+def hartley(totals: DomainTotals, calibrated: bool = False) -> Fit:
     """The shares that minimise the summed squared CVs: Mecatti and Singh (2014) eq. 18–23, kept in [0, 1]."""
     form = np.zeros((totals.domains.size, totals.domains.size))
-    for values in relative_variables(totals):
+    for values in relative_variables(totals, calibrated):
         form += totals.covariance(values, values)
     shares, constrained = minimise(totals, form, np.diag(form), bounded=True)
     return Fit(shares, parameters=Parameters(constrained=constrained))

@@ -5,9 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from mfweight.arrays import Floats, divide
+from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import FULL, Membership, Survey
 from mfweight.weighting.estimators.shares import Shares
+from mfweight.weighting.estimators.splits import by_domain
 
 Rule = Callable[[Membership, int], Floats]
 
@@ -38,7 +40,11 @@ def _by_frame(survey: Survey, rule: Rule) -> Shares:
 
 
 def sm(survey: Survey, settings: EstimatorSettings) -> Shares:
-    return _by_frame(survey, _simple)
+    return (
+        by_domain(survey, survey.even_shares, Parameters())
+        if survey.is_misreported
+        else _by_frame(survey, _simple)
+    )
 
 
 def pm(survey: Survey, settings: EstimatorSettings) -> Shares:

@@ -19,4 +19,4 @@ def rate(totals: DomainTotals) -> Fit:
         sums(domains.frame, totals.count * used, frames), sums(domains.frame, squares * used, frames)
     )
     table = divide(listing * theta, (listing @ theta)[:, None])
-    return Fit(table[domains.domain, domains.frame], table=table)
+    return Fit(table[domains.domain, domains.frame], tables=table[None])

@@ -1,6 +1,9 @@
 """What an estimator gives back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from mfweight.arrays import Floats, Ints
 from mfweight.report import DomainShares, Parameters
@@ -15,8 +18,8 @@ class Shares:
     first: Ints | None = None
 
 
-def share_table(survey: Survey, table: Floats) -> list[DomainShares]:
-    """Domains × frames shares as the report lists them."""
+def share_table(survey: Survey, table: Floats, domains: Iterable[int] | None = None) -> list[DomainShares]:
+    """Domains × frames shares as the report lists them: by default, those of the overlaps."""
     return [
         DomainShares(
             domain=survey.domain_members(domain),
@@ -26,5 +29,22 @@ def share_table(survey: Survey, table: Floats) -> list[DomainShares]:
                 if survey.domain_frames[domain, q]
             },
         )
-        for domain in survey.overlaps
+        for domain in (survey.overlaps if domains is None else domains)
     ]
+
+
+def by_reported_domain(survey: Survey, table: Floats) -> Floats:
+    """Domains × frames shares as rows take them. A domain that no frame has a share of is split evenly, and
+    wrong answers are allowed for. Rows without a domain keep their weight, for a later step to share."""
+    table = np.where(table.any(axis=1, keepdims=True), table, survey.even_shares)
+    for frame, sample in enumerate(survey.frames):
+        if sample.errors:
+            table[:, frame] = sample.errors.corrected(survey.domain_masks, table[:, frame], frame)
+    table[0] = 1
+    return table
+
+
+def with_corrections(survey: Survey, parameters: Parameters, taken: Floats) -> Parameters:
+    if not survey.is_misreported:
+        return parameters
+    return replace(parameters, corrected_shares=share_table(survey, taken, range(1, len(taken))))

@@ -10,11 +10,13 @@ from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.roles import frame_index, per_frame
-from mfweight.weighting.estimators.shares import Shares, share_table
+from mfweight.weighting.estimators.shares import Shares, by_reported_domain, share_table, with_corrections
 
 
-def _by_domain(survey: Survey, table: Floats, parameters: Parameters) -> Shares:
-    return Shares(table[survey.domain, survey.frame], replace(parameters, shares=share_table(survey, table)))
+def by_domain(survey: Survey, table: Floats, parameters: Parameters) -> Shares:
+    taken = by_reported_domain(survey, table)
+    parameters = with_corrections(survey, replace(parameters, shares=share_table(survey, table)), taken)
+    return Shares(taken[survey.domain, survey.frame], parameters)
 
 
 def fixed_theta(survey: Survey, settings: EstimatorSettings) -> Shares:
@@ -36,7 +38,7 @@ def fixed_theta(survey: Survey, settings: EstimatorSettings) -> Shares:
     # A domain whose frames all have θ = 0 must still be counted.
     table = np.where(table.any(axis=1)[:, None], table, survey.domain_frames)
     table = divide(table, table.sum(axis=1)[:, None])
-    return _by_domain(survey, table, Parameters(theta=dict(zip(survey.names, theta.tolist(), strict=True))))
+    return by_domain(survey, table, Parameters(theta=dict(zip(survey.names, theta.tolist(), strict=True))))
 
 
 def screening(survey: Survey, settings: EstimatorSettings) -> Shares:
@@ -45,4 +47,4 @@ def screening(survey: Survey, settings: EstimatorSettings) -> Shares:
     order = np.array(list(dict.fromkeys([*first, *range(len(survey.names))])))
     table = np.zeros(survey.domain_frames.shape)
     table[np.arange(len(table)), order[survey.domain_frames[:, order].argmax(axis=1)]] = 1
-    return _by_domain(survey, table, Parameters(order=[survey.names[frame] for frame in order]))
+    return by_domain(survey, table, Parameters(order=[survey.names[frame] for frame in order]))

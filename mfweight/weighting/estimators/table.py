@@ -8,6 +8,7 @@ from mfweight.settings.option import flag
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, PARTIAL, Survey
 from mfweight.weighting.estimators import multiplicity, splits
+from mfweight.weighting.estimators.crossfit import crossfit
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
 from mfweight.weighting.estimators.fb import fb
 from mfweight.weighting.estimators.hartley import ess, hartley
@@ -32,6 +33,8 @@ class Estimator:
     uses_variances: bool = False
     # Whether its shares are fitted to the values that they weight.
     optimistic: bool = False
+    # Whether its shares are one table of domains by frames, and so can be corrected for wrong answers.
+    by_domain: bool = False
     # The options that only some estimators read.
     options: tuple[str, ...] = ()
 
@@ -40,7 +43,7 @@ _SM, _PM = multiplicity.sm, multiplicity.pm
 ESTIMATORS = {
     estimator.name: estimator
     for estimator in (
-        Estimator("sm", "simple multiplicity", BASIC, _SM),
+        Estimator("sm", "simple multiplicity", BASIC, _SM, by_domain=True),
         Estimator("pm", "proportional multiplicity", FULL, _PM),
         Estimator("cm", "composite multiplicity", FULL, multiplicity.cm),
         Estimator("hm", "hybrid of sm and pm", BASIC, multiplicity.hm),
@@ -51,14 +54,29 @@ ESTIMATORS = {
             "Hartley's optimal shares",
             PARTIAL,
             fit=hartley,
+            by_domain=True,
             optimistic=True,
             uses_variances=True,
             options=("optimize_for",),
         ),
-        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate),
-        Estimator("ess", "effective sample size", PARTIAL, fit=ess),
+        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True),
+        Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True),
         Estimator(
-            "screening", "first frame that lists the unit", PARTIAL, splits.screening, options=("priority",)
+            "crossfit",
+            "cross-fitted optimal shares",
+            PARTIAL,
+            fit=crossfit,
+            by_domain=True,
+            uses_variances=True,
+            options=("optimize_for",),
+        ),
+        Estimator(
+            "screening",
+            "first frame that lists the unit",
+            PARTIAL,
+            splits.screening,
+            by_domain=True,
+            options=("priority",),
         ),
         Estimator(
             "fb",
@@ -114,6 +132,22 @@ def check_options(estimator: Estimator, settings: EstimatorSettings) -> None:
 def obstacle(estimator: Estimator, survey: Survey, distance: str = "raking") -> MfweightError | None:
     """Why the estimator does not apply to this survey; None if it does."""
     name, code = estimator.name, "estimator_not_applicable"
+    if survey.is_misreported and not estimator.by_domain:
+        return UsageError(
+            code,
+            f"{name} cannot be corrected for wrong answers, since its weights rest on more than the row's "
+            "domain.",
+        )
+    if survey.unknown and (estimator.needs_id or estimator.needs_sizes or estimator.fit is fb):
+        return survey.refusal(
+            survey.unknown.source, code, f"{name} needs every row to know its frames.", "", None
+        )
+    if survey.shared and estimator.needs_id:
+        return UsageError(code, f"{name} needs independent samples, which --shared-psu denies.")
+    if survey.is_misreported and (basic := survey.information == BASIC).any():
+        return survey.refusal(
+            basic, code, "--misclassification needs to know which frames each row reports.", "", None
+        )
     if (lacking := survey.information < estimator.information).any():
         what = (
             "which frames list the unit"

@@ -83,7 +83,7 @@ class Calibration(Step):
 
     @cached_property
     def columns(self) -> Coded:
-        columns = Coded(self.targets.blocks, self.targets.rows, len(self.targets.targets)).fused()
+        columns = self.targets.columns
         if (household := self.targets.household) is None:
             return columns
         members = counts(household, 1)

@@ -4,11 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
-from mfweight.arrays import Floats, Ints
+import numpy as np
+
+from mfweight.arrays import Floats, Ints, divide, sums
+from mfweight.errors import DataError
+from mfweight.matrices import Coded
+from mfweight.survey.model import Transfer
 from mfweight.survey.observations import Variable
+from mfweight.survey.targets import Targets
+from mfweight.variance.linearised import Correction
 from mfweight.variance.replicates import resampling_units
 from mfweight.weighting.estimators.domains import Domains, DomainTotals, Fit
-from mfweight.weighting.estimators.shares import Shares, share_table
+from mfweight.weighting.estimators.shares import Shares, by_reported_domain, share_table, with_corrections
 from mfweight.weighting.estimators.table import Estimator
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.steps.step import Fitted, Step, Weights
@@ -31,6 +38,7 @@ class EstimatedShares(Step):
     overlaps: Overlaps
     estimator: Estimator
     objective: Objective
+    targets: Targets
     name = "shares"
 
     def keys(self) -> list[Ints | None]:
@@ -39,18 +47,34 @@ class EstimatedShares(Step):
         return [*units, survey.domain]
 
     def fit(self, before: Weights) -> Fitted:
-        domains, estimate = Domains(self.overlaps, before, self.objective), self.estimator.fit
+        survey, estimate = self.overlaps.survey, self.estimator.fit
+        domains = Domains(self.overlaps, before, self.objective, self.targets)
         assert estimate is not None
 
+        def tables(fit: Fit) -> Floats:
+            return domains.table(fit.shares)[None] if fit.tables is None else fit.tables
+
         def by_cell(fit: Fit) -> Floats:
-            shares = fit.shares.take(domains.of_cell)
+            taken = np.array(
+                [by_reported_domain(survey, table)[domains.domain, domains.frame] for table in tables(fit)]
+            )
+            shares = taken.take(
+                domains.of_cell if fit.fold is None else fit.fold * domains.size + domains.of_cell
+            )
             return shares if fit.multiplier is None else shares * fit.multiplier
 
         fit = estimate(DomainTotals(domains, None, before.ratio))
-        table = domains.table(fit.shares) if fit.table is None else fit.table
-        parameters = replace(fit.parameters, shares=share_table(domains.survey, table))
+        table = tables(fit).mean(axis=0)
+        parameters = with_corrections(
+            survey,
+            replace(fit.parameters, shares=share_table(survey, table)),
+            by_reported_domain(survey, table),
+        )
         if "optimize_for" in self.estimator.options:
-            parameters = replace(parameters, optimize_for=[variable.name for variable in self.objective()])
+            optimized = parameters.optimized or ("before calibration" if self.targets.targets else None)
+            parameters = replace(
+                parameters, optimize_for=[own.name for own in self.objective()], optimized=optimized
+            )
         return Fitted(
             estimated=by_cell(fit),
             redo=lambda replicate: by_cell(
@@ -58,4 +82,56 @@ class EstimatedShares(Step):
             ),
             correction=partial(fit.correction, before.by_row) if fit.correction else None,
             summaries=[Shares(before.cells.spread(by_cell(fit)), parameters)],
+        )
+
+
+@dataclass
+class AverageShares(Step):
+    """A row that does not know its frames takes the weighted mean share of those in its class that do."""
+
+    unknown: Transfer
+    name = "shares"
+
+    def keys(self) -> list[Ints | None]:
+        return [self.unknown.classes, self.unknown.source.astype(np.int8)]
+
+    def fit(self, before: Weights) -> Fitted:
+        own, cells, unshared, size = self.unknown, before.cells, before.unshared, len(self.unknown.labels)
+        assert unshared is not None
+        classes, unknown = own.classes[cells.first], own.source[cells.first]
+
+        def means(ratio: Floats | None, earlier: Floats | None) -> tuple[Floats, Floats]:
+            """By class: the mean share, and the weight of the rows that it is over."""
+            weight = unshared.by_cell(earlier)
+            answered = sums(classes, weight * ~unknown, size)
+            if len(lost := np.flatnonzero((answered <= 0) & (sums(classes, weight * unknown, size) > 0))):
+                raise DataError(
+                    "no_overlap_information",
+                    f"no row knows its frames in {own.class_name(lost[0])}.",
+                    "Merge that class with another.",
+                )
+            return divide(sums(classes, before.by_cell(ratio) * ~unknown, size), answered), answered
+
+        def by_cell(mean: Floats) -> Floats:
+            return np.where(unknown, mean[classes], 1.0)
+
+        mean, answered = means(before.ratio, unshared.ratio)
+
+        def correction() -> Correction:
+            """A class's mean share is a ratio, and multiplies the total of its unknown rows."""
+            moved = (
+                (mean[own.classes] * unshared.by_row - before.by_row)
+                * own.receiver
+                * divide(1.0, answered)[own.classes]
+            )
+            return Correction(
+                Coded.indicators(own.classes, size, moved),
+                Coded.indicators(own.classes, size, own.source * divide(1.0, mean)[own.classes]).cross,
+            )
+
+        return Fitted(
+            estimated=by_cell(mean),
+            redo=lambda replicate: by_cell(means(replicate.ratio, replicate.unshared)[0]),
+            correction=correction,
+            summaries=[Shares(cells.spread(by_cell(mean)))],
         )

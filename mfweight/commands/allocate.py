@@ -1,0 +1,214 @@
+"""mfweight allocate"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+from typing import Any
+
+import numpy as np
+
+from mfweight.arrays import Floats, divide, sums
+from mfweight.commands.dataset import Dataset
+from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.weights import WeightedSurvey
+from mfweight.errors import DataError, UsageError, listing
+from mfweight.estimation.engine import Estimation
+from mfweight.notices import Log
+from mfweight.planning.growth import Growth, grown
+from mfweight.planning.search import Problem
+from mfweight.report import FrameAllocation, Plan, Precision
+from mfweight.settings.run import Settings
+from mfweight.settings.stages import EstimatorSettings, VarianceSettings
+from mfweight.survey.roles import per_frame
+from mfweight.weighting.estimators.shares import share_table
+from mfweight.weighting.estimators.table import ESTIMATORS, Estimator, obstacle
+from mfweight.weighting.weigh import Weighting
+
+# With more frames than this, screening is tried only with the cheapest first.
+_FRAMES_IN_EVERY_ORDER = 3
+
+
+def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    weighted = WeightedSurvey(frames, settings, destinations, log)
+    data, estimator = weighted.data, weighted.weighting.estimator
+    if estimator.needs_id:
+        raise UsageError(
+            "option_not_used",
+            "nm rests on the units drawn twice, which change with the allocation.",
+            "Use --estimator pm, which is nearly the same.",
+        )
+    costs = per_frame(settings.allocation.cost, data.survey.names, "--cost")
+    if lacking := [name for name, own in zip(data.survey.names, costs, strict=True) if own is None]:
+        raise UsageError(
+            "missing_option", f"there is no --cost for {listing(lacking)}.", "Give every frame one."
+        )
+    observations = data.observations(weighted.weighting)
+    planner = _Planner(
+        data, estimator, estimation := data.estimate(weighted.weighting, observations), np.array(costs)
+    )
+    plans = [
+        planner.best("best", estimator, settings.estimator, planner.cost),
+        planner.plan("today", estimator, settings.estimator, planner.cost, planner.today),
+    ]
+    if settings.allocation.screening_cost:
+        plans.append(
+            min(
+                planner.screened(),
+                key=lambda plan: (
+                    plan.cost if settings.allocation.target_cv else sum(own.cv**2 for own in plan.precision)
+                ),
+            )
+        )
+    if full := listing(
+        own.frame
+        for own, most in zip(plans[0].allocation, planner.most, strict=True)
+        if own.rows > most * (1 - 1e-6)
+    ):
+        log.note("frame_exhausted", f"The best allocation takes all that the design can draw from {full}.")
+    return weighted.outcome(
+        replace(weighted.report(observations, estimation), allocation=plans[0].allocation, plans=plans)
+    )
+
+
+class _Planner:
+    """Weights the pilot again under each allocation, so that the shares and every step follow it."""
+
+    def __init__(self, data: Dataset, estimator: Estimator, pilot: Estimation, cost: Floats) -> None:
+        self.data, self.cost = data, cost
+        self.growth = [Growth(data.survey, frame) for frame in range(len(cost))]
+        self.today, self.least, self.most = np.array(
+            [[own.today, own.least, own.most] for own in self.growth]
+        ).T
+        self.estimate = np.concatenate([own.interval.estimate for own in pilot.estimates])
+        reported = np.concatenate([own.by_frame for own in pilot.estimates], axis=1)
+        self.used = (np.abs(self.estimate) > 0) & (reported.sum(axis=0) > (1e-9 * self.estimate) ** 2)
+        if not self.used.any():
+            raise DataError(
+                "nothing_to_plan",
+                "no estimate has a standard error to lower.",
+                "Name a variable that varies with -y.",
+            )
+        self.named: list[dict[str, Any]] = [
+            {
+                "variable": own.measure.variable,
+                "statistic": own.measure.statistic,
+                "level": level,
+                "quantile": own.measure.quantile,
+                "group": group,
+            }
+            for own in pilot.estimates
+            for group in own.source.groups.grouping.labels
+            for level in own.measure.levels
+        ]
+        # What the run's variance method, or a quantile's scale, makes of each frame's linearised variance.
+        self.scale = divide(
+            reported, self._linearised(estimator, data.settings.estimator, self.today)[1], 1.0
+        )
+
+    def _linearised(
+        self, estimator: Estimator, options: EstimatorSettings, rows: Floats
+    ) -> tuple[Weighting, Floats]:
+        growth = np.array([own.at(count) for own, count in zip(self.growth, rows, strict=True)])
+        data = self.data.supposing(
+            grown(self.data.survey, growth), estimator=options, variance=VarianceSettings()
+        )
+        weighting = data.weigh(estimator, Log())
+        found = data.estimate(weighting, data.observations(weighting)).estimates
+        return weighting, np.concatenate([own.source.by_frame for own in found], axis=1)
+
+    def _expected(
+        self, estimator: Estimator, options: EstimatorSettings, rows: Floats
+    ) -> tuple[Weighting, Floats]:
+        weighting, variances = self._linearised(estimator, options, rows)
+        return weighting, np.nan_to_num((self.scale * variances).sum(axis=0)[self.used]) / self.estimate[
+            self.used
+        ] ** 2
+
+    def best(
+        self,
+        name: str,
+        estimator: Estimator,
+        options: EstimatorSettings,
+        cost: Floats,
+        kept: Floats | None = None,
+    ) -> Plan:
+        goal = self.data.settings.allocation
+        problem = Problem(
+            lambda rows: self._expected(estimator, options, rows)[1], cost, self.least, self.most, self.today
+        )
+        rows = problem.reaching(goal.target_cv) if goal.target_cv else problem.within(goal.budget or 0)
+        return self.plan(name, estimator, options, cost, rows, kept)
+
+    def plan(
+        self,
+        name: str,
+        estimator: Estimator,
+        options: EstimatorSettings,
+        cost: Floats,
+        rows: Floats,
+        kept: Floats | None = None,
+    ) -> Plan:
+        """`kept` is the share of each frame's rows that are interviewed."""
+        weighting, squared = self._expected(estimator, options, rows)
+        survey, weight, interviews = (
+            weighting.survey,
+            weighting.survey.adjusted_weight,
+            rows if kept is None else rows * kept,
+        )
+        cell, shape = survey.domain.astype(np.int64) * len(rows) + survey.frame, survey.domain_frames.shape
+        shared, whole = (
+            sums(cell, own, shape[0] * shape[1]) for own in (weight * weighting.shares.alpha, weight)
+        )
+        return Plan(
+            name=name,
+            estimator=estimator.name,
+            cost=float(cost @ rows),
+            allocation=[
+                FrameAllocation(frame=frame, rows=count, interviews=asked, cost=spent)
+                for frame, count, asked, spent in zip(
+                    survey.names, rows.tolist(), interviews.tolist(), (cost * rows).tolist(), strict=True
+                )
+            ],
+            shares=share_table(survey, divide(shared, whole).reshape(shape)),
+            precision=[
+                Precision(
+                    **self.named[index],
+                    estimate=float(self.estimate[index]),
+                    se=cv * abs(float(self.estimate[index])),
+                    cv=cv,
+                )
+                for index, cv in zip(
+                    np.flatnonzero(self.used), np.sqrt(np.maximum(squared, 0)).tolist(), strict=True
+                )
+            ],
+        )
+
+    def screened(self) -> Iterator[Plan]:
+        """A row of a unit that an earlier frame lists ends at the screening call."""
+        survey, screening = self.data.survey, ESTIMATORS["screening"]
+        if survey.is_misreported or len(survey.frames) < 2:
+            raise UsageError(
+                "option_not_used",
+                "--screening-cost needs several frames, and no --misclassification.",
+                "Leave it out.",
+            )
+        if error := obstacle(screening, survey):
+            raise error
+        given = per_frame(self.data.settings.allocation.screening_cost, survey.names, "--screening-cost")
+        call = np.array([own or full for own, full in zip(given, self.cost, strict=True)])
+        cheapest = [survey.names[frame] for frame in np.argsort(self.cost, kind="stable")]
+        failures = []
+        orders = (
+            list(permutations(cheapest)) if len(cheapest) <= _FRAMES_IN_EVERY_ORDER else [tuple(cheapest)]
+        )
+        for order in orders:
+            options = EstimatorSettings(priority=order)
+            try:
+                alpha = self._linearised(screening, options, self.today)[0].shares.alpha
+                kept = 1 - np.array([((alpha == 0) & survey.responded)[span].mean() for span in survey.spans])
+                yield self.best("screening", screening, options, kept * self.cost + (1 - kept) * call, kept)
+            except DataError as failure:
+                failures.append(failure)
+        if len(failures) == len(orders):
+            failures[0].message = f"in a screening design, {failures[0].message}"
+            raise failures[0]

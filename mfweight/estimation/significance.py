@@ -1,0 +1,124 @@
+"""Tests of whether groups differ, and the letters that mark a banner's columns."""
+
+from itertools import count, product
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+
+from mfweight import limits
+from mfweight.arrays import Floats, divide, pseudo_inverse
+from mfweight.errors import DataError
+from mfweight.estimation.contrasts import contrast, covariance, overall_df, reported_covariance
+from mfweight.estimation.engine import Estimates, Variances
+from mfweight.estimation.measures import Measure
+from mfweight.estimation.records import plain
+from mfweight.estimation.totals import Groups
+from mfweight.report import Test
+from mfweight.settings.stages import IntervalSettings
+from mfweight.variance.student import f_tail
+
+
+def joint_table(groups: Groups, measure: Measure) -> list[tuple[Groups, Measure]]:
+    """For proportions by group: the shares of all pairs of group and level, which Rao and Scott's test
+    is on.
+    """
+    levels = len(measure.levels)
+    if groups.count * levels > limits.TESTED_CELLS:
+        message = f"a test of {groups.count * levels} cells, and the limit is {limits.TESTED_CELLS}."
+        raise DataError("too_many_groups", message, "Merge groups or levels.", column=measure.variable)
+    if measure.category is None or groups.count < 2:
+        return []
+    cell = np.where(
+        groups.grouping.inside & (measure.category >= 0), groups.code * levels + measure.category, -1
+    )
+    joint = Measure(
+        "proportion",
+        measure.variable,
+        None,
+        measure.valid,
+        True,
+        category=cell,
+        levels=[None] * (groups.count * levels),
+    )
+    return [(Groups(groups.weighting, groups.grouping.whole()), joint)]
+
+
+def rao_scott(shares: Floats, variance: Floats, df: float) -> Floats:
+    """Rao and Scott's (1984) second-order F for a table of shares, with its two degrees of freedom."""
+    rows, columns = shares.sum(axis=1) != 0, shares.sum(axis=0) != 0
+    used, shares = np.outer(rows, columns).ravel(), shares[np.ix_(rows, columns)]
+    if min(shares.shape) < 2 or shares.min() < 0:
+        return np.full(3, np.nan)
+    expected = np.outer(shares.sum(axis=1), shares.sum(axis=0))
+    interactions = np.kron(*((np.eye(size) - 1 / size)[:, 1:] for size in shares.shape))
+    scaled = interactions * divide(1.0, shares).reshape(-1, 1)
+    effects = pseudo_inverse(interactions.T @ scaled) @ scaled.T @ variance[np.ix_(used, used)] @ scaled
+    trace = np.trace(effects)
+    if not trace > 1e-16:
+        return np.full(3, np.nan)
+    df1 = trace**2 / (effects * effects.T).sum()
+    return np.array([((shares - expected) ** 2 / expected).sum() / trace, df1, df1 * df])
+
+
+def wald(values: Floats, variance: Floats, df: float) -> Floats:
+    """That all k values are 0: (d − k + 1)W/(kd) on k and d − k + 1, as Korn and Graubard (1990)
+    adjust it.
+    """
+    k, spread = len(values), np.sqrt(np.abs(np.diag(variance)))
+    if df - k + 1 < 1 or not np.isfinite(variance).all() or not (spread > 1e-10 * np.abs(values)).all():
+        return np.full(3, np.nan)
+    if np.linalg.eigvalsh(variance / np.outer(spread, spread))[0] < 1e-10:
+        return np.full(3, np.nan)
+    return np.array([values @ pseudo_inverse(variance) @ values * (1 - (k - 1) / df) / k, k, df - k + 1])
+
+
+def test_record(found: Floats, method: str, **named: Any) -> Test:
+    """`found` holds F and its two degrees of freedom."""
+    f, df1, df2, p_value = plain(np.append(found, f_tail(*found)))
+    return Test(method=method, f=f, df1=df1, df2=df2, p_value=p_value, **named)
+
+
+def across_groups(result: Estimates, joint: Variances | None, settings: IntervalSettings) -> Test:
+    measure, groups, df = result.measure, result.source.groups, overall_df(result.source, settings)
+    if joint:
+        found = rao_scott(
+            np.nan_to_num(joint.totals.estimate).reshape(groups.count, -1), covariance(joint), df
+        )
+    else:
+        steps = np.eye(groups.count)[1:] - np.eye(groups.count)[0]
+        found = wald(steps @ result.interval.estimate, steps @ reported_covariance(result) @ steps.T, df)
+    return test_record(
+        found,
+        "rao-scott" if joint else "wald",
+        variable=measure.variable,
+        statistic=measure.statistic,
+        quantile=measure.quantile,
+        by=list(groups.grouping.labels[0]),
+    )
+
+
+def column_letters(columns: int) -> list[str]:
+    """A to Z, then AA and on."""
+    spelt = ("".join(own) for length in count(1) for own in product(ascii_uppercase, repeat=length))
+    return [next(spelt) for _ in range(columns)]
+
+
+def exceeded(result: Estimates, letters: list[str], settings: IntervalSettings) -> list[str]:
+    """For each estimate, the groups that it exceeds: two-sided t tests, with Bonferroni's adjustment for the
+    pairs of groups. Hidden cells take no part."""
+    groups, levels = len(letters), len(result.measure.levels)
+    level = (1 - settings.confidence) / max(groups * (groups - 1) // 2, 1)
+    every, df = reported_covariance(result), overall_df(result.source, settings)
+    shown = (
+        np.ones((groups, levels), np.bool_)
+        if result.suppressed is None
+        else ~result.suppressed.reshape(groups, levels)
+    )
+    # Without a case the standard error is 0, which a t test cannot use.
+    shown &= ~result.no_cases.reshape(groups, levels)
+    marks = []
+    for group in range(groups):
+        found = contrast(result, group, every[:, group * levels : (group + 1) * levels], df)
+        marks.append(((found.estimate > 0) & (found.p_value < level) & shown & shown[group]).ravel())
+    return [" ".join(letters[group] for group in np.flatnonzero(own)) for own in np.array(marks).T]
