@@ -1,8 +1,11 @@
 """Array types and the grouping primitives that everything else is built from."""
 
+import contextlib
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -20,19 +23,39 @@ Output = TypeVar("Output")
 
 _ROWS_WORTH_THREADS = 100_000
 _MOST_THREADS = 4
+SLICE = 65_536
 
 
-def sums(index: Ints, values: Floats | Bools, size: int) -> Floats:
-    """The sum of `values` for each code in `index`, added in row order."""
-    if size == 1:
-        return np.array([values.sum()], dtype=np.float64)
+def sums(index: Ints, values: Floats | Bools, size: int, times: Floats | None = None) -> Floats:
+    """The sum of `values`, each `times` another, for each code in `index`. The order of adding is fixed."""
     out = np.zeros(size)
-    np.add.at(out, index, values.astype(np.float64, copy=False))
+    for rows in slices(len(values), 4 * size):
+        own = values[rows] if times is None else values[rows] * times[rows]
+        out += own.sum() if size == 1 else np.bincount(index[rows], own, size)
     return out
 
 
 def counts(index: Ints, size: int) -> Ints:
-    return np.bincount(index, minlength=size)
+    if index.dtype == np.intp or len(index) <= SLICE:
+        return np.bincount(index, minlength=size)
+    out = np.zeros(max(size, int(index.max()) + 1), dtype=np.int64)
+    np.add.at(out, index, 1)
+    return out
+
+
+def slices(rows: int, least: int = 0) -> list[slice]:
+    """Runs of rows whose temporary arrays stay in the processor's cache."""
+    step = max(SLICE, least)
+    return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
+
+
+def runs(sizes: Ints) -> list[tuple[slice, slice]]:
+    """The same for items in consecutive groups of these sizes: runs of whole groups, and their items."""
+    ends = np.append(0, np.cumsum(sizes))
+    cuts = np.unique(
+        np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE // 4)), len(sizes))
+    ).tolist()
+    return [(slice(start, stop), slice(int(ends[start]), int(ends[stop]))) for start, stop in pairwise(cuts)]
 
 
 def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
@@ -43,7 +66,7 @@ def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
     seen = np.zeros(size, dtype=np.bool_)
     seen[keys] = True
     if seen.all():
-        return keys, np.arange(size)
+        return keys.astype(np.int32, copy=False), np.arange(size)
     return (np.cumsum(seen, dtype=np.int32) - 1).take(keys), np.flatnonzero(seen)
 
 
@@ -112,6 +135,15 @@ def pseudo_inverse(gram: Floats, scale: Floats | None = None) -> Floats:
     keep = np.abs(values) > 1e-12 * max(1.0, np.abs(values).max(initial=0.0))
     vectors = vectors[:, keep] * norm[:, None]
     return np.asarray((vectors / values[keep]) @ vectors.T)
+
+
+def return_freed_memory() -> None:
+    """glibc keeps what a thread has freed for that thread, and reading leaves much of it."""
+    if sys.platform == "linux":
+        import ctypes
+
+        with contextlib.suppress(AttributeError):
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def cores() -> int:

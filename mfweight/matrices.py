@@ -14,6 +14,7 @@ from mfweight.arrays import (
     divide,
     pseudo_inverse,
     scale_rows,
+    slices,
     sparse,
     spread,
     sums,
@@ -62,7 +63,7 @@ class Coded:
 
     @classmethod
     def indicators(cls, code: Ints, width: int, value: Floats | None = None) -> Self:
-        return cls([Block(code.astype(np.intp, copy=False), width, width, None, value)], len(code), width)
+        return cls([Block(code, width, width, None, value)], len(code), width)
 
     @classmethod
     def of(cls, matrix: Matrix) -> Self:
@@ -70,16 +71,21 @@ class Coded:
         return cls([Block(None, rows, width, matrix)], rows, width)
 
     def scaled(self, factors: Floats | None) -> Self:
-        return replace(self, blocks=[replace(b, value=_product(b.value, factors)) for b in self.blocks])
+        values = {id(block.value): block.value for block in self.blocks}
+        products = {key: _product(value, factors) for key, value in values.items()}
+        return replace(
+            self, blocks=[replace(block, value=products[id(block.value)]) for block in self.blocks]
+        )
 
     def take(self, rows: Ints | slice) -> Self:
         def taken(block: Block) -> Block:
-            value = None if block.value is None else block.value[rows]
+            value = values.get(id(block.value))
             if block.code is None and isinstance(rows, slice):
                 assert block.table is not None
                 return replace(block, table=block.table[rows], size=count, value=value)
             return replace(block, code=rows if block.code is None else block.code[rows], value=value)  # type: ignore[arg-type]
 
+        values = {id(block.value): block.value[rows] for block in self.blocks if block.value is not None}
         count = len(range(self.rows)[rows]) if isinstance(rows, slice) else len(rows)
         return replace(self, blocks=list(map(taken, self.blocks)), rows=count)
 
@@ -105,13 +111,16 @@ class Coded:
         return replace(self, blocks=[*map(self._crossed, bins), *rest])
 
     def _crossed(self, blocks: list[Block]) -> Block:
-        code, table = np.zeros(self.rows, dtype=np.intp), np.zeros((1, self.width))
+        start, stop = min(block.start for block in blocks), max(block.columns.stop for block in blocks)
+        code, table = np.zeros(self.rows, dtype=np.intp), np.zeros((1, stop - start))
         for block in blocks:
             own = np.zeros((block.size, self.width))
             own[:, block.columns] = dense(block.expand(np.eye(block.size))).T
             assert block.code is not None
-            code, table = code * block.size + block.code, (table[:, None] + own).reshape(-1, self.width)
-        return Block(code, len(table), self.width, table)
+            code *= block.size
+            code += block.code
+            table = (table[:, None] + own[:, start:stop]).reshape(-1, stop - start)
+        return Block(code, len(table), stop - start, table, None, start)
 
     def __matmul__(self, vector: Floats) -> Floats:
         out: Floats | None = None
@@ -122,7 +131,7 @@ class Coded:
                 if block.table is None
                 else block.table @ own
             )
-            own = own if block.code is None else own.take(block.code)
+            own = own if block.code is None else own.take(block.code, mode="clip")
             if block.value is not None:
                 own *= block.value
             out = own if out is None else np.add(out, own, out=out)
@@ -148,25 +157,29 @@ class Coded:
         out = np.zeros((self.width, other.width))
         for left in self.blocks:
             for right in other.blocks:
-                out[left.columns, right.columns] += self._cross(left, right)
+                out[left.columns, right.columns] += dense(self._cross(left, right))
         return out
 
-    def _cross(self, left: Block, right: Block) -> Floats:
-        value = _product(left.value, right.value)
-        value = np.ones(self.rows) if value is None else value
+    def _cross(self, left: Block, right: Block) -> Matrix:
+        def values(rows: slice) -> Floats:
+            found = _product(*(None if own.value is None else own.value[rows] for own in (left, right)))
+            return np.ones(rows.stop - rows.start) if found is None else found
+
         if left.code is None and right.code is None:
-            return dense(left.expand(scale_rows(right.table, value)))
+            return left.expand(scale_rows(right.table, values(slice(0, self.rows))))
         first, second = (np.arange(self.rows) if b.code is None else b.code for b in (left, right))
-        if left.size * right.size <= _DENSE_CELLS:
-            cell = np.multiply(first, right.size, dtype=np.intp)
-            cell += second
-            joint = sums(cell, value, left.size * right.size).reshape(left.size, right.size)
+        if (cells := left.size * right.size) <= _DENSE_CELLS:
+            joint = np.zeros((left.size, right.size))
+            for rows in slices(self.rows, 4 * cells):
+                cell = np.multiply(first[rows], right.size, dtype=np.intp)
+                cell += second[rows]
+                joint += np.bincount(cell, values(rows), cells).reshape(joint.shape)
         else:
-            joint = sparse(value, first, second, (left.size, right.size))
+            joint = sparse(values(slice(0, self.rows)), first, second, (left.size, right.size))
         # The longer side is reduced first.
         if left.size * right.width <= right.size * left.width:
-            return dense(left.expand(right.expand(joint.T).T))
-        return dense(right.expand(left.expand(joint).T).T)
+            return left.expand(right.expand(joint.T).T)
+        return right.expand(left.expand(joint).T).T
 
     def grouped(self, code: Ints, size: int, value: Floats | None = None) -> Matrix:
         """Size × width sums of the rows, each times its value; sparse where that is large."""
@@ -200,6 +213,8 @@ class Inverse:
         self._inner = pseudo_inverse(rest - gram[self._rest, lead] @ self._link, np.diag(rest))
 
     def __matmul__(self, right: Floats) -> Floats:
+        if not len(self._diagonal):
+            return self._inner @ right
         out, lead = np.empty(right.shape), right[self._lead]
         out[self._rest] = rest = self._inner @ (right[self._rest] - self._link.T @ lead)
         out[self._lead] = (self._diagonal * lead.T).T - self._link @ rest

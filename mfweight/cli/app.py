@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import typer
@@ -28,11 +29,17 @@ class Call(NamedTuple):
 
 
 def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer shows a Python type wherever there is no placeholder, as for a switch."""
+    """Typer shows a Python type wherever there is no placeholder, as for a switch. Its check of types takes a
+    tenth of a second to load, and each option's own converter checks the text anyway."""
     for parameter in parameters:
+        parameter.process_value = partial(_unchecked, parameter)
         if parameter.metavar is None:
             parameter.display_type_rich = lambda ctx: None
     return parameters
+
+
+def _unchecked(parameter: Any, ctx: Any, value: Any) -> Any:
+    return parameter.callback(ctx, parameter, value) if parameter.callback else value
 
 
 class _Command(TyperCommand):
@@ -115,7 +122,7 @@ def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]
             if len(set(given[key])) > 1:
                 raise typer.BadParameter("it takes one value, and is given twice.", param_hint=flag(key))
             given[key] = given[key][0]
-        receive(Call(name, inputs or None, given))
+        receive(Call(name, list(inputs) if inputs else None, given))
 
     callback.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     callback.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

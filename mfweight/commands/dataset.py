@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints
+from mfweight.arrays import Bools, Floats, Ints, return_freed_memory
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.commands.outcome import Destinations
@@ -35,6 +35,7 @@ from mfweight.survey.observations import (
 )
 from mfweight.survey.rows import Rows
 from mfweight.survey.supplied import SuppliedReplicates, read_supplied
+from mfweight.survey.target_file import margin_columns
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Targets
 from mfweight.variance.forms import check_lonely, design_form, lonely_message
@@ -108,6 +109,7 @@ class Dataset:
             *statistics.banner,
             *settings.response.nonresponse_class,
             *study * categorical,
+            *margin_columns(inputs.targets),
         ]
         wanted = Wanted(
             [*over, *study * (not categorical)],
@@ -138,6 +140,8 @@ class Dataset:
             raise UsageError(
                 "option_not_used", "--yes and --no are for flags, and the run reads none.", "Leave them out."
             )
+        if any(table.by_column for table in inputs.tables):
+            return_freed_memory()
         self.log.progress("Estimating", 0, 0)
         return survey
 

@@ -21,7 +21,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     numeric = {own.name: own.values for own in data.predictors if own.values is not None}
     numeric |= {} if settings.model.family == "logistic" else {data.outcome: data.y}
     variables = [
-        Variable(name, values, codes=rows.column(name).value_labels) for name, values in numeric.items()
+        Variable.of(name, values, codes=rows.column(name).value_labels) for name, values in numeric.items()
     ]
     observations = Observations(
         variables,

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, compact, divide, sums
+from mfweight.arrays import SLICE, Bools, Floats, compact, divide, sums
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.totals import Groups
 from mfweight.notices import Log
@@ -40,15 +40,27 @@ class Replicated:
 
 
 class _Entries:
-    """The pairs of group and cell that have observations, in order of group."""
+    """The pairs of group and cell that have observations: by group within runs of cells that fit the
+    cache.
+    """
 
     def __init__(self, groups: Groups) -> None:
         weighting = groups.weighting
         self.groups, self.base, self.observed_cell = groups, weighting.observed_base, weighting.observed_cell
-        cells = len(weighting.ratio)
-        self.code, keys = compact(groups.code * cells + self.observed_cell, (groups.count + 1) * cells)
-        self.group, self.cell = np.divmod(keys, cells)
-        self.edges = np.searchsorted(self.group, np.arange(groups.count + 1)).tolist()
+        cells, slots = len(weighting.ratio), groups.count + 1
+        step = min(cells, max(SLICE // 2, 1024 * groups.count))
+        (run, place), count = np.divmod(self.observed_cell.astype(np.int64), step), -(-cells // step)
+        self.code, keys = compact((run * slots + groups.code) * step + place, count * slots * step)
+        pair, place = np.divmod(keys, step)
+        run, self.group = np.divmod(pair, slots)
+        self.cell = run * step + place
+        self.full_ratio = weighting.ratio.take(self.cell)
+        edges = np.searchsorted(pair, np.arange(count * slots + 1)).tolist()
+        self.spans = [
+            (index % slots, slice(*ends))
+            for index, ends in enumerate(pairwise(edges))
+            if index % slots < groups.count
+        ]
 
     def total(self, values: Floats | Bools | None) -> Floats:
         return sums(self.code, self.base if values is None else self.base * values, len(self.cell))
@@ -86,20 +98,24 @@ class _Table:
                 )
             self.table[:, place] = entries.total(values)
         self.is_ratio = np.array([own.is_ratio for own in measures])[:, None]
-        self.full_ratio = groups.weighting.ratio
-        self.full_bottom = np.where(self.is_ratio, self._totals(self.full_ratio[None])[0, self.bottom], 1.0)
+        self.full_bottom = np.where(
+            self.is_ratio, self._totals(groups.weighting.ratio[None], False)[0, self.bottom], 1.0
+        )
 
-    def _totals(self, ratios: Floats) -> Floats:
+    def _totals(self, ratios: Floats, less_full: bool) -> Floats:
         """Replicates × columns × groups."""
         entries = self.entries
-        out = np.empty((entries.groups.count, len(ratios), self.table.shape[1]))
-        for group, (start, stop) in enumerate(zip(entries.edges, entries.edges[1:], strict=False)):
-            np.matmul(ratios.take(entries.cell[start:stop], axis=1), self.table[start:stop], out=out[group])
+        out = np.zeros((entries.groups.count, len(ratios), self.table.shape[1]))
+        for group, span in entries.spans:
+            own = ratios.take(entries.cell[span], axis=1, mode="clip")
+            if less_full:
+                own -= entries.full_ratio[span]
+            out[group] += own @ self.table[span]
         return out.transpose(1, 2, 0)
 
-    def deviations(self, change: Floats) -> Floats:
-        """From the change of the cells' ratios. A group with no weight left has no mean, and gets NaN."""
-        totals = self._totals(change)
+    def deviations(self, ratios: Floats) -> Floats:
+        """From the cells' ratios. A group with no weight left has no mean, and gets NaN."""
+        totals = self._totals(ratios, True)
         denominator = self.full_bottom + totals[:, self.bottom] * self.is_ratio
         vanished = np.abs(denominator) <= 1e-10 * np.abs(self.full_bottom)
         return divide(totals[:, : len(self.columns)], denominator * ~vanished, np.nan)
@@ -164,9 +180,9 @@ def _one_pass(
     assert replicates is not None
 
     def work(piece: Piece, ratios: Floats, failed: Bools) -> tuple[int, list[tuple[Floats, Floats, Floats]]]:
-        change, scale, out = ratios - tables[0].full_ratio, replicates.scale[piece.replicates, None, None], []
+        scale, out = replicates.scale[piece.replicates, None, None], []
         for table in tables:
-            deviations = table.deviations(change)
+            deviations = table.deviations(ratios)
             vanished = np.isnan(deviations) & (table.full_bottom != 0)
             deviations[failed] = np.nan
             squares = np.nan_to_num(deviations) ** 2

@@ -16,13 +16,13 @@ Statistic = Callable[[Variable, Variable | None, Grouping, Floats, Sequence[floa
 
 
 def _total(variable: Variable, *_: object) -> Iterator[Measure]:
-    if (values := variable.values) is not None:
-        yield Measure("total", variable.name, lambda: values, variable.valid)
+    if variable.read:
+        yield Measure("total", variable.name, variable.read, variable.valid)
 
 
 def _mean(variable: Variable, *_: object) -> Iterator[Measure]:
-    if (values := variable.values) is not None:
-        yield Measure("mean", variable.name, lambda: values, variable.valid, is_ratio=True)
+    if variable.read:
+        yield Measure("mean", variable.name, variable.read, variable.valid, is_ratio=True)
 
 
 def _proportion(variable: Variable, *_: object) -> Iterator[Measure]:

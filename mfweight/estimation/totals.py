@@ -35,13 +35,12 @@ class Groups:
         self.count = len(grouping.labels)
         # One more group takes the observations outside the subpopulation, if there are any.
         self.slots = max(self.count, int(grouping.code.max()) + 1)
-        # numpy widens narrower indices anew on every use.
-        self.code = grouping.code.astype(np.intp, copy=False)
+        self.code = grouping.code
         self._size, self._rows = self.sum(self.weight), counts(self.code, self.slots)
         self._freedoms: dict[int, tuple[Bools | None, Freedom]] = {}
 
-    def sum(self, values: Floats) -> Floats:
-        return sums(self.code, values, self.slots)
+    def sum(self, values: Floats | Bools, times: Floats | None = None) -> Floats:
+        return sums(self.code, values, self.slots, times)
 
     @cached_property
     def form(self) -> GroupedForm:
@@ -80,8 +79,8 @@ class Groups:
         values, own_weight = measure.numerator(), self.weighting.linearised_weight
         weighted = self.weight * values
         total = self.sum(weighted)
-        size = self._size if valid is None else self.sum(self.weight * valid)
-        bottom = size if measure.over is None else self.sum(self.weight * measure.over)
+        size = self._size if valid is None else self.sum(valid, self.weight)
+        bottom = size if measure.over is None else self.sum(measure.over, self.weight)
         ratio = divide(total, bottom)
 
         def residuals() -> Floats:
@@ -93,7 +92,7 @@ class Groups:
         if measure.is_ratio:
             values = residuals()
             weighted = self.weight * values
-        squares = self.sum(weighted * values)
+        squares = self.sum(weighted, values)
         if not measure.is_ratio:
             # Subtracting the mean's part saves a pass, unless it would leave too few digits.
             raw, squares = squares, squares - total * ratio
@@ -106,7 +105,7 @@ class Groups:
 
     def _proportions(self, category: Ints, levels: int, rows: Ints) -> tuple[Totals, Scores]:
         level = category + 1
-        total = sums(self.code * (levels + 1) + level, self.weight, self.slots * (levels + 1))
+        total = sums(self.code * np.int32(levels + 1) + level, self.weight, self.slots * (levels + 1))
         total = total.reshape(self.slots, levels + 1)[:, 1:]
         size = total.sum(axis=1)
         share = divide(total, size[:, None])

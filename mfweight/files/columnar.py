@@ -11,9 +11,16 @@ from mfweight.files import streams
 from mfweight.files.table import ReadOptions, Table, frame_table, unreadable
 from mfweight.notices import Log
 
+_MOST_ROWS_KEPT = 1_000_000
+
+
+def _by_column(table: Table) -> Table:
+    table.by_column = table.height > _MOST_ROWS_KEPT
+    return table
+
 
 def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:
-    return frame_table(name, pl.scan_parquet(streams.rewound(stream)), options, log)
+    return _by_column(frame_table(name, pl.scan_parquet(streams.rewound(stream)), options, log))
 
 
 def read_arrow(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:
@@ -50,4 +57,4 @@ def read_parts(folder: str, options: ReadOptions, log: Log, digest: bool) -> Tab
     keyed = "=" in os.path.dirname(os.path.relpath(paths[0], folder))
     table = frame_table(folder, pl.scan_parquet(paths, glob=False, hive_partitioning=keyed), options, log)
     table.size, table.sha256 = sum(map(os.path.getsize, paths)), checksum.hexdigest() if digest else None
-    return table
+    return _by_column(table)

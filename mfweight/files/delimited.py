@@ -12,6 +12,7 @@ from mfweight import limits
 from mfweight.errors import DataError
 from mfweight.files import numbers, records, streams
 from mfweight.files.dialect import Dialect, description_rows, empty_file, sniff
+from mfweight.files.labels import PARSED
 from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
 
@@ -71,7 +72,7 @@ class CsvTable(TextTable):
         self.first_line = dialect.lines_before_data + 1
         self.line_numbers = layout.lines
 
-    def _scan(self, types: dict[int, type[pl.DataType]]) -> pl.LazyFrame:
+    def _scan(self, types: dict[int, pl.DataType]) -> pl.LazyFrame:
         return pl.scan_csv(
             streams.rewound(self._stream),
             has_header=False,
@@ -85,19 +86,32 @@ class CsvTable(TextTable):
             missing_columns="insert",
         )
 
-    def load(self, numeric: Sequence[str] = (), text: Sequence[str] = (), small: Sequence[str] = ()) -> None:
+    def load(
+        self,
+        numeric: Sequence[str] = (),
+        text: Sequence[str] = (),
+        small: Sequence[str] = (),
+        few: Sequence[str] = (),
+    ) -> None:
         self.numeric_columns.update(numeric)
         # A column parsed as numbers has lost its spelling, which labels need.
         self.release([c for c in text if c in self._cache and self._cache[c].dtype != pl.String])
-        wanted = [column for column in dict.fromkeys([*numeric, *small, *text]) if column not in self._cache]
+        wanted = [
+            column for column in dict.fromkeys([*numeric, *small, *text, *few]) if column not in self._cache
+        ]
         if not wanted:
             return
-        types: dict[int, type[pl.DataType]] = {}
-        for column in set(wanted) - set(text) if self._point_is_safe() else ():
+        types: dict[int, pl.DataType] = {
+            self._position[column]: pl.Categorical(pl.Categories.random(PARSED))
+            for column in set(few) - {*numeric, *small, *text}
+        }
+        for column in set(wanted) - {*text, *few} if self._point_is_safe() else ():
             index = self._position[column]
             cells = [row[index] for row in self.sample if index < len(row)]
             if all(_PLAIN_NUMBER.fullmatch(cell) for cell in cells):
-                types[index] = pl.Int8 if column in small and all(len(c) < 2 for c in cells) else pl.Float64
+                types[index] = (
+                    pl.Int8() if column in small and all(len(c) < 2 for c in cells) else pl.Float64()
+                )
         try:
             found = self._collect(self._scan(types), wanted)
         except DataError:

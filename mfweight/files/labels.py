@@ -1,5 +1,6 @@
 """Columns as labels: one spelling for 1, 1.0 and "1", and a code per row."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -16,11 +17,16 @@ ALWAYS_MISSING = (
 )
 # Missing among numbers, but possibly a code (Namibia, North America) among words.
 MISSING_AMONG_NUMBERS = r"^(na|n/a|n\.a\.|nan|-nan|null|na_real_|na_integer_)$"
+# The namespace of categories that one column of one text file was parsed into.
+PARSED = "mfweight"
 YES_WORDS = ("true", "yes", "t", "y")
 NO_WORDS = ("false", "no", "f", "n")
 _NUMERAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 # A longer list of labels holds identifiers, which nobody reads in order.
 _MOST_CATEGORIES = 100_000
+# So few texts are dealt with in Python before a query would start.
+_FEW = 100
+_CODE = re.compile("0|[1-9][0-9]{0,13}")
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,15 @@ class Labels:
 
     def shown(self) -> list[str]:
         return [self.names.get(level, level) for level in self.levels]
+
+
+def are_codes(levels: pl.Series) -> bool:
+    """Whether these are a few whole numbers, each in its one spelling, as most questions' answers are."""
+    return (
+        len(levels) <= _FEW
+        and levels.dtype == pl.String
+        and all(own and _CODE.fullmatch(own) for own in levels.to_list())
+    )
 
 
 def canonical(values: pl.Series, decimal_comma: bool = False) -> pl.Series:
@@ -61,6 +76,8 @@ def is_numeral(levels: pl.Series) -> pl.Series:
 def warn_of_look_alikes(column: str, labels: Labels, log: Log) -> None:
     """`North`, `north` and `North.` may be codes of their own, so they are neither merged nor passed over."""
     shown = pl.Series(labels.shown(), dtype=pl.String) if labels.names else labels.levels
+    if are_codes(shown):
+        return
     plain = shown.str.normalize("NFKC").str.to_lowercase().str.replace_all(r"\s+", " ").str.strip_chars(" .")
     alike = plain.is_duplicated() & ~is_numeral(shown)
     if (
@@ -78,6 +95,21 @@ def warn_of_look_alikes(column: str, labels: Labels, log: Log) -> None:
 
 def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
     """A code per row (-1 for null) and the distinct values."""
+    if (
+        isinstance(values.dtype, pl.Categorical)
+        and values.dtype.categories.namespace() == PARSED
+        and values.null_count() < len(values)
+    ):
+        # The parser numbers the texts in the order in which its threads meet them.
+        texts = values.dtype.categories.to_series()
+        numbers = values.to_physical()
+        codes = (
+            (numbers.cast(pl.Int32).fill_null(-1) if numbers.null_count() else numbers)
+            .to_numpy()
+            .view(np.int32)
+        )
+        distinct = natural_order(texts)
+        return recode(codes, texts, distinct), distinct
     if values.dtype != pl.String and not values.dtype.is_numeric():
         values = values.cast(pl.String)
     if values.dtype.is_float():
@@ -101,6 +133,9 @@ def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:
 
 def _positions(values: pl.Series, distinct: pl.Series) -> Ints:
     """Where each text stands in `distinct`, or -1."""
+    if len(values) <= _FEW and len(distinct) <= _FEW:
+        place = {text: index for index, text in enumerate(distinct)}
+        return np.array([place.get(text, -1) for text in values], dtype=np.int32)
     if len(distinct) <= _MOST_CATEGORIES:
         found = values.cast(pl.Enum(distinct), strict=False).to_physical()
     else:
@@ -112,6 +147,8 @@ def _positions(values: pl.Series, distinct: pl.Series) -> Ints:
 
 def natural_order(levels: pl.Series) -> pl.Series:
     """The distinct levels: numbers by value, then words, with `5-17` before `18-34`."""
+    if are_codes(levels):
+        return pl.Series("text", sorted(set(levels), key=int), dtype=pl.String)
     distinct = levels.drop_nulls().unique()
     table = pl.DataFrame({"text": distinct, "number": distinct.cast(pl.Float64, strict=False)})
     keys = [pl.col("number"), pl.col("text")]
@@ -160,7 +197,11 @@ def _by_value_label(
 
 def _one_spelling(levels: list[pl.Series]) -> list[pl.Series]:
     padded = r"^-?0\d+(\.\d+)?$|^-?\d*\.\d*0$|^-?\.\d+$"
-    if len(levels) == 1 or not any(part.str.contains(padded).any() for part in levels):
+    if (
+        len(levels) == 1
+        or all(map(are_codes, levels))
+        or not any(part.str.contains(padded).any() for part in levels)
+    ):
         return levels
     table = pl.concat(pl.DataFrame({"text": part, "file": index}) for index, part in enumerate(levels))
     text = pl.col("text")

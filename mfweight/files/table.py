@@ -23,6 +23,7 @@ from mfweight.files.labels import (
     NO_WORDS,
     YES_WORDS,
     Labels,
+    are_codes,
     canonical,
     factorize,
     is_numeral,
@@ -110,6 +111,8 @@ class Table:
         self.metadata = Metadata()
         self.line_numbers: Ints | None = None
         self.first_line = 1
+        # Whether a column is cheaper to read again than to keep.
+        self.by_column = False
         self.size: int | None = None
         self.sha256: str | None = None
         self._rows = rows
@@ -207,11 +210,22 @@ class Table:
         if bad.any():
             raise self.refusal(code, message, hint, column, np.flatnonzero(bad))
 
-    def load(self, numeric: Sequence[str] = (), text: Sequence[str] = (), small: Sequence[str] = ()) -> None:
-        """Read these columns in one pass. `small` ones are expected to hold one-digit codes."""
-        wanted = [column for column in dict.fromkeys([*numeric, *text, *small]) if column not in self._cache]
-        if wanted:
+    def load(
+        self,
+        numeric: Sequence[str] = (),
+        text: Sequence[str] = (),
+        small: Sequence[str] = (),
+        few: Sequence[str] = (),
+    ) -> None:
+        """Read these columns in one pass. `small` ones should hold one-digit codes, and `few` few labels."""
+        wanted = [
+            column for column in dict.fromkeys([*numeric, *text, *small, *few]) if column not in self._cache
+        ]
+        if wanted and not self.by_column:
             self._cache.update(self._collect(self._rows, wanted))
+
+    def _loaded(self, column: str) -> pl.Series:
+        return self._cache[column] if column in self._cache else self._collect(self._rows, [column])[column]
 
     def release(self, columns: Sequence[str]) -> None:
         for column in columns:
@@ -245,14 +259,14 @@ class Table:
         yes.
         """
         self.load(numeric=[column])
-        values = self._cache[column].drop_nulls()
+        values = self._loaded(column).drop_nulls()
         rising = values.dtype.is_numeric() and (values.slice(1) > values.head(-1)).all()
         return not rising and values.n_unique() < len(values)
 
     def raw(self, column: str) -> pl.Series:
         """The column as stored."""
         self.load(text=[column])
-        return self._cache[column]
+        return self._loaded(column)
 
     def batches(self, rows: int) -> Iterator[pl.DataFrame]:
         """Every value as stored, in blocks of about `rows` rows."""
@@ -267,7 +281,7 @@ class Table:
     def numbers(self, column: str, keep_codes: bool = False, out: Floats | None = None) -> Floats:
         """The column as finite floats, with NaN for missing. `keep_codes` leaves codes such as -9 alone."""
         self.load(numeric=[column])
-        values = self._plain(column, self._cache[column])
+        values = self._plain(column, self._loaded(column))
         if values.dtype == pl.String:
             values = self._parse(column, values, keep_codes)
         chunks = (values if values.dtype == pl.Int8 else values.cast(pl.Float64)).get_chunks()
@@ -302,7 +316,12 @@ class Table:
 
     def labels(self, column: str) -> Labels:
         self.read_as_labels.add(column)
-        codes, stored = factorize(self._plain(column, self.raw(column)))
+        coded = (
+            column in self._cache and isinstance(self._cache[column].dtype, pl.Categorical) and not self.typed
+        )
+        codes, stored = factorize(self._cache[column] if coded else self._plain(column, self.raw(column)))
+        if are_codes(stored) and not self._na_codes(column) and column not in self.metadata.missing_ranges:
+            return Labels(codes, stored, self._value_names(column))
         spelt = canonical(stored, decimal_comma=self.comma_is_decimal())
         lower = spelt.str.to_lowercase()
         missing = lower.str.contains(ALWAYS_MISSING) | self._declared_missing(column, spelt)

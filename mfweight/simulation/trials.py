@@ -97,8 +97,8 @@ def methods_of(sampler: Sampler) -> list[Method]:
 
 def _observations(sampler: Sampler, survey: Survey, units: Ints) -> Observations:
     population = sampler.population
-    over = None if population.x is None else Variable("x", population.x[units])
-    variable = Variable(
+    over = None if population.x is None else Variable.of("x", population.x[units])
+    variable = Variable.of(
         "y", population.y[units], None, (~sampler.high[units]).astype(np.int32), ["high", "low"]
     )
     return Observations(

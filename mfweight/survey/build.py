@@ -37,19 +37,20 @@ class Wanted:
 
 
 def _preload(table: Table, inputs: Inputs, wanted: Wanted) -> None:
-    numeric, text = ([c for c in map(table.find, names) if c] for names in (wanted.numeric, wanted.labels))
+    numeric, few = ([c for c in map(table.find, names) if c] for names in (wanted.numeric, wanted.labels))
+    text: list[str] = []
     small: list[str] = []
     for part in (part for part in inputs.rows.parts if part.table is table):
         for role, column in part.roles.items():
-            if role in ("stratum", "psu", "domain") or (
-                wanted.identity and role.startswith(("id", "stratum_"))
-            ):
+            if role in ("stratum", "domain"):
+                few.append(column)
+            elif role == "psu" or (wanted.identity and role.startswith(("id", "stratum_"))):
                 text.append(column)
             elif role == "multiplicity" or role.startswith("in_"):
                 small.append(column)
             elif role.startswith(("pi", "design_weight", "fpc", "id")):
                 numeric.append(column)
-    table.load(numeric, text, small)
+    table.load(numeric, text, small, few)
 
 
 def _each_frame(inputs: Inputs, read: Callable[[int, Log], Output], log: Log) -> list[Output]:

@@ -1,7 +1,8 @@
 """What is to be estimated: the study variables and the groups, one entry per observation."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -23,17 +24,25 @@ class Variable:
     """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
 
     name: str
-    values: Floats | None
+    read: Callable[[], Floats] | None
     valid: Bools | None = None
     categories: Ints | None = None
     levels: Sequence[str] = ()
     # The value labels of its numbers.
     codes: Mapping[float, str] = field(default_factory=dict)
 
+    @classmethod
+    def of(cls, name: str, values: Floats | None, *more: Any, **named: Any) -> "Variable":
+        return cls(name, None if values is None else lambda: values, *more, **named)
+
+    @property
+    def values(self) -> Floats | None:
+        return self.read() if self.read else None
+
     def indicators(self) -> Iterator[Floats]:
         """The columns whose totals describe the variable."""
-        if self.values is not None:
-            yield self.values
+        if self.read:
+            yield self.read()
         else:
             yield from (
                 np.asarray(self.categories == code, dtype=np.float64) for code in range(len(self.levels))
@@ -126,9 +135,9 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
             "proportion" in settings.stat
             and numeric
             and variable is not over
-            and (variable.values is None or not variable.levels)
+            and not (variable.read and variable.levels)
         ):
-            only = "proportions only" if variable.values is None else "no proportions"
+            only = "no proportions" if variable.read else "proportions only"
             log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
     gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
     return Observations(variables, groupings, over, grouped=gaps, selected=selected)
@@ -186,10 +195,17 @@ def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
     if values is not None and valid is not None:
         values[missing] = 0.0
     codes = column.value_labels
+    if labels is None and all(part.table.by_column for part in column.parts):
+        return Variable(
+            column.name,
+            lambda: column.numbers() if valid is None else np.nan_to_num(column.numbers(), copy=False),
+            valid,
+            codes=codes,
+        )
     if labels is None:
-        return Variable(column.name, values, valid, codes=codes)
+        return Variable.of(column.name, values, valid, codes=codes)
     warn_of_look_alikes(column.name, labels, column.parts[0].table.log)
-    return Variable(column.name, values, valid, labels.codes, labels.shown(), codes)
+    return Variable.of(column.name, values, valid, labels.codes.astype(np.int16), labels.shown(), codes)
 
 
 def present(column: Column, known: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> Bools:

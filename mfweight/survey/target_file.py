@@ -96,6 +96,19 @@ def read_lines(table: Table, frames: Sequence[str]) -> Iterator[Lines]:
             )
 
 
+def margin_columns(table: Table | None) -> list[str]:
+    """The variables that have levels, as far as the table is in order."""
+    if table is None or table.height > limits.TARGETS:
+        return []
+    return list(
+        {
+            name: None
+            for name, level in zip(_cells(table, "variable"), _cells(table, "level"), strict=True)
+            if name and level not in ("", "NA")
+        }
+    )
+
+
 def _cells(table: Table, name: str) -> list[str]:
     if (column := table.find(name)) is None:
         return [""] * table.height

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.arrays import Ints
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import Survey
-from mfweight.variance.draws import RandomDraws
+from mfweight.variance.draws import RandomDraws, Uniforms
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.replicates import Block, Chunk, Deviations, Replicates, generator, varying_terms
 from mfweight.variance.terms import StratifiedTerm, Term
@@ -45,25 +45,29 @@ def _sizes(term: Term) -> Ints:
     return term.active_sizes if isinstance(term, StratifiedTerm) else np.array([term.units])
 
 
-def _resample(sources: list[tuple[Term, RandomDraws, Floats]], part: slice) -> Deviations:
+def _resample(sources: list[tuple[Term, RandomDraws, Uniforms]], part: slice) -> Deviations:
     deviations: Deviations = []
     # The earlier stages, and how often they drew each unit.
-    presence: list[tuple[Term, Floats]] = []
+    presence: list[tuple[Term, RandomDraws, Ints]] = []
     for term, draws, uniforms in sources:
         if not term.centred:
             # Without a fixed sample size, each unit moves up or down on its own.
-            deviations.append((term, term.deviation(np.where(uniforms[part] < 0.5, -1.0, 1.0))))
+            deviations.append(
+                (term, term.deviation(np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)))
+            )
             continue
-        inflation = np.repeat(draws.sizes / (draws.sizes - 1), draws.sizes)
-        rao_wu = draws.times_drawn(uniforms[part]) * inflation
-        deviation = term.deviation((rao_wu - 1) / np.sqrt(inflation))
+        times = draws.times_drawn(uniforms, part)
+        # Rao and Wu's factor n/(n − 1) × times, less 1, scaled to the variance 1 − 1/n.
+        noise = times * draws.inflation
+        noise -= draws.deflation
+        deviation = term.deviation(noise)
         # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
-        for parent, parent_factor in presence if term.stage > 1 else ():
+        for parent, parent_draws, parent_times in presence if term.stage > 1 else ():
             if not parent.rows.start <= term.rows.start < parent.rows.stop:
                 continue
-            drawn = np.ones((len(rao_wu), parent.units))
-            drawn[:, parent.active] = np.sqrt(parent_factor)
+            drawn = np.ones((len(times), parent.units))
+            drawn[:, parent.active] = np.sqrt(parent_times) * parent_draws.inflation
             deviation *= drawn[:, parent.row_unit[term.rows.start - parent.rows.start :][: term.units]]
-        presence.append((term, rao_wu))
+        presence.append((term, draws, times))
         deviations.append((term, deviation))
     return deviations

@@ -3,9 +3,16 @@
 # Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
+from typing import cast
+
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.arrays import Floats, Ints, runs
+
+# For a slice of some replicates and a slice of their columns, the uniform numbers.
+Uniforms = Callable[[slice, slice], Floats]
 
 
 class RandomDraws:
@@ -14,15 +21,60 @@ class RandomDraws:
     def __init__(self, sizes: Ints, rng: np.random.Generator) -> None:
         self.sizes, self.rng = sizes, rng
         self.units = int(sizes.sum())
+        # Per unit, √(n/(n − 1)) and its inverse.
+        self.inflation = np.repeat(np.sqrt(sizes / np.maximum(sizes - 1, 1)), sizes)
+        self.deflation = 1 / self.inflation
 
-    def uniforms(self, replicates: int, centred: bool) -> Floats:
-        """One per unit, or for `times_drawn` one per draw."""
-        return self.rng.random((replicates, self.units - centred * len(self.sizes)))
+    def uniforms(self, replicates: int, centred: bool) -> Uniforms:
+        """Of the next replicates: one per unit, or for `times_drawn` one per draw.
 
-    def times_drawn(self, uniforms: Floats) -> Ints:
+        They are made when and where they are needed, from their place in the stream.
+        """
+        width, stream = self.units - centred * len(self.sizes), cast(np.random.PCG64, self.rng.bit_generator)
+        state = stream.state
+        stream.advance(replicates * width)
+
+        def draw(part: slice, columns: slice) -> Floats:
+            own = np.random.PCG64(0)
+            own.state = state
+            rng, out = (
+                np.random.Generator(own.advance(part.start * width + columns.start)),
+                np.empty((part.stop - part.start, columns.stop - columns.start)),
+            )
+            for row in out if out.shape[1] < width else [out]:
+                rng.random(out=row)
+                own.advance(width - out.shape[1])
+            return out
+
+        return draw
+
+    @cached_property
+    def _runs(self) -> list[tuple[slice, slice, Floats, Ints]]:
+        """Runs of strata: their units and draws, and per draw its stratum's size and first unit in the
+        run.
+        """
+        found = []
+        for strata, units in runs(self.sizes):
+            sizes, draws = self.sizes[strata], slice(units.start - strata.start, units.stop - strata.stop)
+            found.append(
+                (
+                    units,
+                    draws,
+                    np.repeat(sizes.astype(np.float64), sizes - 1),
+                    np.repeat(np.cumsum(sizes) - sizes, sizes - 1),
+                )
+            )
+        return found
+
+    def times_drawn(self, uniforms: Uniforms, part: slice) -> Ints:
         """Replicates × units: n − 1 draws with replacement in each stratum."""
-        replicates = len(uniforms)
-        chosen = (uniforms * np.repeat(self.sizes.astype(np.float64), self.sizes - 1)).astype(np.int64)
-        chosen += np.repeat(np.cumsum(self.sizes) - self.sizes, self.sizes - 1)
-        chosen += np.arange(replicates)[:, None] * self.units
-        return np.bincount(chosen.ravel(), minlength=replicates * self.units).reshape(replicates, self.units)
+        out = np.empty((replicates := part.stop - part.start, self.units), dtype=np.int32)
+        for units, draws, size, first in self._runs:
+            own, width = uniforms(part, draws), units.stop - units.start
+            chosen = np.multiply(own, size, out=own).astype(np.int64)
+            chosen += first
+            chosen += np.arange(replicates)[:, None] * width
+            out[:, units] = np.bincount(chosen.ravel(), minlength=replicates * width).reshape(
+                replicates, width
+            )
+        return out

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, first_rows
+from mfweight.arrays import Floats, Ints, first_rows, slices
 from mfweight.errors import DataError
 from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
@@ -98,7 +98,10 @@ class Replicates:
             if self.first is not None:
                 repeats = np.flatnonzero(self.first != np.arange(size))
                 np.add.at(design.T, self.first[repeats], design.T[repeats] - 1)
-            design *= np.abs(design) >= 1e-11
+            # A unit that is left out has the factor 0, not a remainder of rounding.
+            if design.min() < 1e-11:
+                for units in slices(size):
+                    design[:, units] *= np.abs(design[:, units]) >= 1e-11
             return Factors(design, by_step)
 
         for index, block in enumerate(self.blocks):

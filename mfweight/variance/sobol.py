@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binom, qmc
 
 from mfweight.arrays import Floats, Ints
-from mfweight.variance.draws import RandomDraws
+from mfweight.variance.draws import RandomDraws, Uniforms
 
 # A longer stratum is first halved by binomial draws, which leaves the multinomial distribution as it is.
 _LONGEST_RUN = 256
@@ -28,7 +28,7 @@ class SobolDraws(RandomDraws):
                 # A random shift makes every point uniform, the first one (0) too.
                 self._sequences.append((engine, rng.random(len(part)), part[:, None] + np.arange(length)))
 
-    def uniforms(self, replicates: int, centred: bool) -> Floats:
+    def uniforms(self, replicates: int, centred: bool) -> Uniforms:
         out = np.empty((replicates, self.units))
         for engine, shift, columns in self._sequences:
             with warnings.catch_warnings():
@@ -38,10 +38,10 @@ class SobolDraws(RandomDraws):
             points -= points >= 1
             self.rng.permuted(points, axis=1, out=points)
             out[:, columns] = points.reshape(len(columns), replicates, -1).transpose(1, 0, 2)
-        return out
+        return lambda part, columns: out[part, columns]
 
-    def times_drawn(self, uniforms: Floats) -> Ints:
-        return multinomial_from_uniforms(uniforms.T, self.sizes).T
+    def times_drawn(self, uniforms: Uniforms, part: slice) -> Ints:
+        return multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes).T
 
 
 def multinomial_from_uniforms(uniforms: Floats, sizes: Ints) -> Ints:

@@ -15,6 +15,7 @@ from mfweight.arrays import (
     counts,
     dense,
     divide,
+    runs,
     scale_rows,
     sparse,
     spread,
@@ -110,7 +111,7 @@ class Term:
     def deviation(self, noise: Floats) -> Floats:
         """Replicates × units deviations δ with E (δ·t)² equal to the form, from replicates × active noise.
 
-        The noise has covariance I or, if `centred`, I − 11'/n within each stratum.
+        The noise has covariance I or, if `centred`, I − 11'/n within each stratum. It is used up.
         """
         raise NotImplementedError
 
@@ -148,7 +149,7 @@ class StratifiedTerm(Term):
         stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
         if self.unit is not None:
             cell, keys = compact(self.unit.astype(np.int64) * groups + cell_group, self.units * groups)
-            cell = cell.astype(np.intp, copy=False)
+
             unit, cell_group = np.divmod(keys, groups)
             stratum, coefficient, centre = stratum[unit], coefficient[unit], centre[unit]
         block, keys = compact(stratum.astype(np.int64) * groups + cell_group, self.strata * groups)
@@ -178,15 +179,17 @@ class StratifiedTerm(Term):
                 yield from (variance(totals_of(scores.of_level(level))) for level in range(scores.levels))
                 return
 
-            def by_level(code: Ints, size: int, values: Floats) -> Floats:
-                return sums(code * np.intp(width) + level, values, size * width).reshape(size, width)[:, 1:]
+            def by_level(code: Ints, size: int, values: Floats, times: Floats | None = None) -> Floats:
+                return sums(code * np.int32(width) + level, values, size * width, times).reshape(size, width)[
+                    :, 1:
+                ]
 
             level, values = scores.level[self.rows], self.scaled(scores.values)
             if by_moments:
                 # Σ c (t − A)² = Σ c t² − A² Σ c, for all levels from two counts over the rows.
                 share = scores.share[block_group]
                 means, squares = (
-                    by_level(block, len(keys), own) for own in (centre * values, coefficient * values**2)
+                    by_level(block, len(keys), values, own) for own in (centre, coefficient * values)
                 )
                 means = means - share * means.sum(axis=1, keepdims=True)
                 squares = squares * (1 - share) ** 2 + share**2 * (
@@ -272,24 +275,31 @@ class StratifiedTerm(Term):
         even, leaning = np.repeat(sizes**-0.5, sizes), np.sqrt(self.centre[self.active])
         return leaning, even + leaning, 1 + np.add.reduceat(even * leaning, starts)
 
+    @cached_property
+    def _runs(self) -> list[tuple[slice, slice]]:
+        return runs(self.active_sizes)
+
     def deviation(self, noise: Floats) -> Floats:
-        sizes = self.active_sizes
-        starts = np.cumsum(sizes) - sizes
-        if self.fixed_size and self._turn is not None:
-            # With unequal c, this makes E (δ·t)² the form exactly, and keeps each stratum's sum of factors.
-            leaning, axis, norm = self._turn
-            noise = (
-                noise
-                - np.repeat(np.add.reduceat(noise * leaning, starts, axis=1) / norm, sizes, axis=1) * axis
-            )
-        noise = noise * self._roots
+        for strata, units in self._runs:
+            own, sizes = noise[:, units], self.active_sizes[strata]
+            if self.fixed_size and self._turn is not None:
+                # With unequal c, this makes E (δ·t)² the form exactly, and keeps each stratum's sum of
+                # factors.
+                leaning, axis, norm = self._turn
+                along = np.repeat(
+                    np.add.reduceat(own * leaning[units], np.cumsum(sizes) - sizes, axis=1) / norm[strata],
+                    sizes,
+                    axis=1,
+                )
+                own -= np.multiply(along, axis[units], out=along)
+            own *= self._roots[units]
         if self.fixed_size:
             padded = (
                 np.concatenate([noise, np.zeros((len(noise), 1))], axis=1)
                 if len(self.active) < self.units
                 else noise
             )
-            return padded.take(self._position, axis=1)
+            return padded.take(self._position, axis=1, mode="clip")
         out = np.zeros((len(noise), self.units))
         out[:, self.active] = noise
         # These terms have one stratum.

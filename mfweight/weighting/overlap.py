@@ -165,7 +165,8 @@ def _wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
     cell = domain, survey.frame
     variance = form.variances(divide(weight * (alpha - mean[cell]), size[cell]), domain, domains)
     df = satterthwaite(variance, np.clip(rows.T - 1, 1, form.df[:, None]))
-    limit = t_quantile(1 - FALSE_ALARMS / (2 * max(len(tested), 1)), df) * np.sqrt(
-        np.abs(variance.sum(axis=0))
+    limits = (
+        t_quantile(1 - FALSE_ALARMS / (2 * max(len(tested), 1)), df[tested])
+        * np.sqrt(np.abs(variance.sum(axis=0)))[tested]
     )
-    return {int(k): float(mean[k].sum()) for k in tested if gap[k] > limit[k]}
+    return {int(k): float(mean[k].sum()) for k, limit in zip(tested, limits, strict=True) if gap[k] > limit}

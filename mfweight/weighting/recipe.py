@@ -65,7 +65,8 @@ class Recipe:
             if index in response:
                 ratio, factor = ratio * divide(factor + response[index], factor), factor + response[index]
             if fitted.redo:
-                ratio = ratio * fitted.redo(Replicate(factor, ratio, unshared))
+                moved = fitted.redo(Replicate(factor, ratio, unshared))
+                ratio = np.multiply(moved, ratio, out=moved)
             unshared = ratio if step.within_frames else unshared
         return ratio
 

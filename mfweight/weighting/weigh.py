@@ -88,7 +88,7 @@ class Weighting:
     @cached_property
     def shares(self) -> Shares:
         own, *averaged = self.recipe.summaries(Shares)
-        return replace(own, alpha=own.alpha * averaged[0].alpha) if averaged else own
+        return Shares(own.alpha * averaged[0].alpha, own.parameters) if averaged else own
 
     @cached_property
     def observed(self) -> Floats:

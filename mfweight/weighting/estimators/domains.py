@@ -7,6 +7,7 @@ serves the full sample and each replicate.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -66,6 +67,22 @@ class Domains:
     @property
     def _growth(self) -> Floats:
         return np.array([sample.growth for sample in self.survey.frames])[self.frame[self.of_cell]]
+
+    @cached_property
+    def in_overlaps(self) -> tuple[Floats, Floats]:
+        """`weight` and `squares`, with 0 outside the overlaps."""
+        shared = (self.survey.domain_frames.sum(axis=1) > 1)[self.domain[self.of_cell]]
+        return self.weight * shared, self.squares * shared
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        """Each frame's cells."""
+        return [
+            slice(*ends)
+            for ends in pairwise(
+                np.searchsorted(self.frame[self.of_cell], np.arange(len(self.survey.frames) + 1)).tolist()
+            )
+        ]
 
     def _variables(self) -> Iterator[Floats]:
         """Per variable, each row's value. Without any, the size is what counts."""
@@ -129,9 +146,7 @@ class DomainTotals:
 
     def total(self, by_cell: Floats) -> Floats:
         """Each subsample's estimate, from the cells' known totals."""
-        return sums(
-            self.domains.of_cell, by_cell if self.ratio is None else by_cell * self.ratio, self.domains.size
-        )
+        return sums(self.domains.of_cell, by_cell, self.domains.size, self.ratio)
 
     @cached_property
     def adjustment(self) -> Floats:
@@ -144,6 +159,14 @@ class DomainTotals:
     def squares(self) -> Floats:
         """Each subsample's Σd². A row drawn twice counts as two rows."""
         return self.total(self.domains.squares * self.adjustment)
+
+    def by_frame(self, weight: Floats, squares: Floats) -> tuple[Floats, Floats]:
+        """Each frame's Σd and Σd², from the cells' known ones."""
+        ratio, spans = np.ones(len(weight)) if self.ratio is None else self.ratio, self.domains.spans
+        squared = ratio if ratio is self.factor else ratio * self.adjustment
+        return np.array([weight[own] @ ratio[own] for own in spans]), np.array(
+            [squares[own] @ squared[own] for own in spans]
+        )
 
     @cached_property
     def count(self) -> Floats:

@@ -32,7 +32,7 @@ def pml(totals: DomainTotals) -> Fit:
     # N_K = c_K / Σ_K μ_q with μ near f, which is calibration under the `el` distance.
     inverse = divide(1.0, listing @ rates)
     solution = solve(Problem(Coded.of(listing * inverse[:, None]), sizes, "el"), evidence)
-    domain_sizes = solution.weights * inverse
+    domain_sizes = solution.ratio * evidence * inverse
     if not solution.converged:
         message = (
             "no domain sizes fit both the sample and the frame sizes, as when one frame's rows all lie in "

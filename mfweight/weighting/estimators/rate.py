@@ -1,6 +1,8 @@
 """Hartley's estimator with shares from the design alone."""
 
-from mfweight.arrays import divide, sums
+import numpy as np
+
+from mfweight.arrays import divide
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
 
 
@@ -12,11 +14,11 @@ def rate(totals: DomainTotals) -> Fit:
     """
     domains = totals.domains
     listing = domains.survey.domain_frames
-    frames, squares = listing.shape[1], totals.squares
-    shared = (listing.sum(axis=1) > 1)[domains.domain] & totals.present
-    used = shared | (sums(domains.frame, shared, frames) == 0)[domains.frame]
-    theta = divide(
-        sums(domains.frame, totals.count * used, frames), sums(domains.frame, squares * used, frames)
-    )
+    count, squares = totals.by_frame(*domains.in_overlaps)
+    if not (count > 0).all():
+        count, squares = np.where(
+            count > 0, [count, squares], totals.by_frame(domains.weight, domains.squares)
+        )
+    theta = divide(count, squares)
     table = divide(listing * theta, (listing @ theta)[:, None])
     return Fit(table[domains.domain, domains.frame], tables=table[None])

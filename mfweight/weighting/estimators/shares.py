@@ -1,7 +1,8 @@
 """What an estimator gives back."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,10 +13,16 @@ from mfweight.survey.model import Survey
 
 @dataclass(frozen=True)
 class Shares:
-    alpha: Floats
+    values: Floats
     parameters: Parameters = field(default_factory=Parameters)
     # For an estimator that counts a unit once: each row's first row of the same unit.
     first: Ints | None = None
+    # From the values to the rows, where they go by weighting cell.
+    spread: Callable[[Floats], Floats] | None = None
+
+    @cached_property
+    def alpha(self) -> Floats:
+        return self.spread(self.values) if self.spread else self.values
 
 
 def share_table(survey: Survey, table: Floats, domains: Iterable[int] | None = None) -> list[DomainShares]:

@@ -210,10 +210,12 @@ class Calibration(Step):
 
 def _limited(problem: Problem, weight: Floats, factor: Floats | None, limits: Limits) -> Problem:
     """Cells are single rows here. A replicate's limits grow with its factors."""
-    unit = divide(1.0 if factor is None else factor, weight, 1.0)
-    ends = limits[0] * np.where(unit == 0, 1, unit), limits[1] * np.where(unit == 0, 1, unit)
-    low, high = np.minimum(*ends), np.maximum(*ends)
-    if (bounds := problem.bounds) and (((low > bounds[1]) | (high < bounds[0])) & (weight != 0)).any():
+    empty = weight == 0
+    unit = ((1.0 if factor is None else factor) * ~empty + empty) / (weight + empty)
+    low, high = limits[0] * unit, limits[1] * unit
+    if unit.min() < 0:
+        low, high = np.minimum(low, high), np.maximum(low, high)
+    if (bounds := problem.bounds) and (((low > bounds[1]) | (high < bounds[0])) & ~empty).any():
         message = "some weights cannot lie within both --bounds and the trimming limits."
         raise DataError("bounds_not_met", message, "Widen one of them.")
     return replace(problem, low=low, high=high)
@@ -250,7 +252,9 @@ class _Equations:
                 )
                 raise DataError("calibration_failed", message, "Use --estimator sm, pm or rate.")
             columns = columns.plus(agreements.scaled(divide(own, weight)))
-        totals = np.where(self.estimated, weight.sum(), self._totals)
+        totals = (
+            np.where(self.estimated, weight.sum(), self._totals) if self.estimated.any() else self._totals
+        )
         return Problem(columns, totals, settings.method, settings.bounds), weight
 
     def by_row(self, problem: Problem) -> Coded:
@@ -262,7 +266,7 @@ class _Equations:
         solution = solve(problem, weight, start, sizes)
         if solution.converged:
             return solution
-        miss = self._miss(problem, solution)
+        miss = self._miss(problem, solution, sizes)
         if problem.low is not None:
             raise DataError(
                 "bounds_not_met",
@@ -287,12 +291,14 @@ class _Equations:
                 raise DataError("target_without_rows", message, "Merge levels, or drop the target.")
         linear = solve(Problem(problem.columns, problem.totals, "linear"), np.abs(weight), None, sizes)
         if linear.error > 10 * TOLERANCE:
-            message = f"the targets contradict each other in this sample: {self._miss(problem, linear)}"
+            message = (
+                f"the targets contradict each other in this sample: {self._miss(problem, linear, sizes)}"
+            )
             raise DataError("targets_conflict", message, "Check that sizes, overlaps and margins add up.")
 
-    def _miss(self, problem: Problem, solution: Solution) -> str:
+    def _miss(self, problem: Problem, solution: Solution, sizes: Floats) -> str:
         worst = int(np.abs(solution.gap).argmax())
-        total, reached = problem.totals[worst], problem.columns.totals(solution.weights)[worst]
+        total, reached = problem.totals[worst], problem.totals[worst] + (solution.gap * sizes)[worst]
         name = self.targets[worst]
         relative = f" ({reached / total - 1:+.3%})" if total else ""
         return (

@@ -59,7 +59,8 @@ class EstimatedShares(Step):
                 [by_reported_domain(survey, table)[domains.domain, domains.frame] for table in tables(fit)]
             )
             shares = taken.take(
-                domains.of_cell if fit.fold is None else fit.fold * domains.size + domains.of_cell
+                domains.of_cell if fit.fold is None else fit.fold * domains.size + domains.of_cell,
+                mode="clip",
             )
             return shares if fit.multiplier is None else shares * fit.multiplier
 
@@ -81,7 +82,7 @@ class EstimatedShares(Step):
                 estimate(DomainTotals(domains, replicate.factor, replicate.ratio))
             ),
             correction=partial(fit.correction, before.by_row) if fit.correction else None,
-            summaries=[Shares(before.cells.spread(by_cell(fit)), parameters)],
+            summaries=[Shares(by_cell(fit), parameters, spread=before.cells.spread)],
         )
 
 
@@ -133,5 +134,5 @@ class AverageShares(Step):
             estimated=by_cell(mean),
             redo=lambda replicate: by_cell(means(replicate.ratio, replicate.unshared)[0]),
             correction=correction,
-            summaries=[Shares(cells.spread(by_cell(mean)))],
+            summaries=[Shares(by_cell(mean), spread=cells.spread)],
         )

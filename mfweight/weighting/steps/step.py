@@ -94,7 +94,8 @@ class Replicate:
 class Fitted:
     """A step's outcome on the full sample."""
 
-    # A known multiplier per row, or an estimated one per cell with the means to estimate it in a replicate.
+    # A known multiplier per row, or an estimated one per cell with the means to estimate it in a replicate,
+    # which gives a new array.
     known: Floats | None = None
     estimated: Floats | None = None
     redo: Callable[[Replicate], Floats] | None = None
