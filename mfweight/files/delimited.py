@@ -103,7 +103,7 @@ class CsvTable(TextTable):
             return
         types: dict[int, pl.DataType] = {
             self._position[column]: pl.Categorical(pl.Categories.random(PARSED))
-            for column in set(few) - {*numeric, *small, *text}
+            for column in set(wanted) - {*numeric, *small, *text}
         }
         for column in set(wanted) - {*text, *few} if self._point_is_safe() else ():
             index = self._position[column]

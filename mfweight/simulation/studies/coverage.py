@@ -63,11 +63,11 @@ def coverage() -> Study:
             # The median of a 0/1 variable says nothing.
             "statistics": [name for name in STATISTICS if (name, variable) != ("quantile", "rare")],
         }
-        own |= {} if variance == "analytic" else {"replicates": 100}
+        own |= {} if variance == "analytic" else {"replicates": 20 if step == "crossfit" else 50}
         settings.append(merged(merged(DESIGNS[design], STEPS[step]), own))
     scenario = {
         "title": "Bias and coverage of the defaults, on synthetic two-frame populations.",
-        "runs": 1000,
+        "runs": 600,
         "estimators": ["auto"],
         "population": {
             "size": 20_000,
