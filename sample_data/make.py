@@ -140,9 +140,126 @@ def network(folder):
     return {"size": births, "totals": {"grams": links.unique("element")["grams"].sum()}}
 
 
+def calls(folder):
+    """Every number that a telephone survey dialled, in one file as the call centre wrote it."""
+    rng = np.random.default_rng(4)
+    homes = 30_000
+    adults, region = rng.choice([1, 2, 3], homes, p=[0.3, 0.55, 0.15]), rng.choice(["North", "South"], homes)
+    home = np.repeat(np.arange(homes), adults)
+    size, has_landline = len(home), rng.random(homes) < 0.6
+    age, sex = rng.integers(18, 86, size), rng.choice(["female", "male"], size)
+    landline = has_landline[home]
+    mobile = ~landline | (rng.random(size) < 1.05 - age / 130)
+    people = pl.DataFrame(
+        {
+            "adults": adults[home],
+            "age": age,
+            "sex": sex,
+            "q1_online": np.where(rng.random(size) < 1.05 - age / 120, "yes", "no"),
+            "q2_health": np.array(["good", "fair", "poor"])[
+                np.digitize(rng.random(size) + age / 200, [0.85, 1.15])
+            ],
+            "spend": rng.gamma(5, 14 - age / 15).round(2),
+        }
+    )
+    # A landline reaches one adult of its household at random. -1 is a business.
+    chosen = (np.cumsum(adults) - adults + rng.integers(adults))[has_landline]
+    parts = []
+    for line, reached, other in (("landline", chosen, mobile), ("mobile", np.flatnonzero(mobile), landline)):
+        for area, rate in (("North", 0.65), ("South", 0.5)):
+            numbers = reached[region[home[reached]] == area]
+            numbers = np.append(numbers, np.full(len(numbers) // 4, -1))
+            drawn = rng.choice(numbers, dialled := 800 if line == "landline" else 1000, replace=False)
+            outcome = np.select(
+                [rng.random(dialled) < 0.25, drawn < 0, rng.random(dialled) < rate],
+                ["no answer", "business", "complete"],
+                "refused",
+            )
+            answers = people[drawn % size].with_columns(
+                other_phone=pl.Series(np.where(rng.random(dialled) < 0.02, 9, 2 - other[drawn]))
+            )
+            parts.append(
+                answers.select(
+                    pl.lit(line).alias("line"),
+                    pl.lit(area).alias("region"),
+                    pl.lit(len(numbers)).alias("numbers"),
+                    pl.lit(dialled).alias("dialled"),
+                    pl.Series("outcome", outcome),
+                    pl.when(pl.Series(outcome == "complete")).then(pl.all()),
+                )
+            )
+    pl.concat(parts).write_csv(folder / "calls.csv")
+    bands = {"18-34": age < 35, "35-59": (age >= 35) & (age < 60), "60+": age >= 60}
+    targets = [("age", name, round(100 * rows.mean(), 1)) for name, rows in bands.items()]
+    targets += [("sex", name, round(100 * (sex == name).mean(), 1)) for name in ("female", "male")]
+    pl.DataFrame([*targets, (None, None, size)], ["variable", "level", "total"], orient="row").write_csv(
+        folder / "targets.csv"
+    )
+    return {"size": size, "totals": {"spend": round(people["spend"].sum(), 2)}}
+
+
+def farms(folder):
+    """A list of the larger farms, and segments of land in which every farm's tracts are found."""
+    rng = np.random.default_rng(5)
+    size, segments, drawn = 3000, 2000, 250
+    acres = rng.lognormal(4.5, 0.7, size).round()
+    listed = rng.random(size) < np.clip(acres / 150, 0.2, 0.95)
+    every = pl.DataFrame(
+        {
+            "farm": np.arange(1, size + 1),
+            "farm_acres": acres.astype(int),
+            "cattle": rng.poisson(acres / 4 * rng.gamma(4, 0.25, size)),
+        }
+    )
+    size_class = np.where(acres < 200, "small", "large")
+    rows, _ = stratified_sample(rng, listed, size_class, wanted := {"small": 180, "large": 120})
+    every.with_columns(size_class=pl.Series(size_class)).with_columns(
+        listed=pl.col("size_class").replace_strict(
+            {name: int((listed & (size_class == name)).sum()) for name in wanted}
+        ),
+        drawn=pl.col("size_class").replace_strict(wanted),
+    )[rows].write_csv(folder / "list.csv")
+    # A third of the farms have a second tract in another segment.
+    split, first = rng.random(size) < 1 / 3, rng.integers(segments, size=size)
+    second = (acres * rng.uniform(0.3, 0.5, size)).round() * split
+    every = every.with_columns(on_list=pl.Series(np.where(listed, "Y", "N")))
+    tracts = pl.concat(
+        [
+            every.with_columns(segment=pl.Series(first), tract_acres=pl.Series(acres - second).cast(int)),
+            every.with_columns(
+                segment=pl.Series((first + 1) % segments), tract_acres=pl.Series(second).cast(int)
+            ).filter(pl.Series(split)),
+        ]
+    )
+    sample = pl.DataFrame(
+        {"segment": np.sort(rng.choice(segments, drawn, replace=False)), "segments": segments, "drawn": drawn}
+    )
+    sample.join(tracts, "segment", "left").sort("segment", "farm").write_csv(folder / "area.csv")
+    return {"size": size, "totals": {"cattle": every["cattle"].sum()}}
+
+
+def visits(folder):
+    """Samples of one week's shelter nights and meals. Each person tells how many of both they had."""
+    rng = np.random.default_rng(8)
+    nights, meals = (
+        rng.binomial(7, rng.beta(3, 2, 9000)) * (rng.random(9000) < share) for share in (0.5, 0.7)
+    )
+    people = pl.DataFrame({"nights": nights, "meals": meals}).filter((pl.col("nights") + pl.col("meals")) > 0)
+    people = people.with_columns(
+        income=pl.Series(rng.gamma(4, 70 - 3 * people["nights"].to_numpy()).round(2))
+    )
+    served = {}
+    for name, column, count in (("shelter", "nights", 300), ("kitchen", "meals", 400)):
+        served[column] = people[column].sum()
+        people[rng.choice(people.height, count, p=people[column].to_numpy() / served[column])].write_csv(
+            folder / f"{name}.csv"
+        )
+    return {"size": people.height, "served": served, "totals": {"income": round(people["income"].sum(), 2)}}
+
+
 if __name__ == "__main__":
     root = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
-    for survey in (services, phones, network):
+    for survey in (services, phones, network, calls, farms, visits):
         place = root / survey.__name__
         place.mkdir(parents=True, exist_ok=True)
         (place / "truth.json").write_text(json.dumps(survey(place), indent=1) + "\n")

@@ -82,3 +82,12 @@ def test_every_warning_is_in_the_manual():
     assert codes and codes <= set(WARNINGS)
     listed = re.findall(r"^\| `(\w+)` \| (.*) \|$", PAGES[ROOT / "docs/warnings.md"], re.MULTILINE)
     assert dict(listed) == WARNINGS
+
+
+def test_the_recipes_show_the_shipped_configs():
+    shown = [text for _, text in blocks(ROOT / "docs/recipes.md", "toml")]
+    shipped = [
+        (SAMPLES / name / "survey.toml").read_text().partition("\n")[2]
+        for name in ("calls", "farms", "visits")
+    ]
+    assert shown == shipped

@@ -15,6 +15,7 @@ LAYERS = [
     "weighting",
     "network",
     "estimation",
+    "planning",
     "export",
     "checks",
     "reporting",

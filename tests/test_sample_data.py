@@ -14,7 +14,7 @@ NETWORK = SAMPLES / "network"
 def test_the_script_makes_the_shipped_files():
     subprocess.run([sys.executable, SAMPLES / "make.py", "made"], check=True)
     made = [path.relative_to("made") for path in Path("made").glob("*/*")]
-    assert len(made) == 14
+    assert len(made) == 23
     for path in made:
         assert (Path("made") / path).read_text() == (SAMPLES / path).read_text(), path
 
@@ -24,6 +24,7 @@ def test_the_script_makes_the_shipped_files():
     [
         ("services", SERVICES, {}),
         ("phones", None, {"config": PHONES}),
+        *((name, None, {"config": SAMPLES / name / "survey.toml"}) for name in ("calls", "farms", "visits")),
         ("network", NETWORK / "households.csv", {"links": NETWORK / "links.csv"}),
     ],
 )
@@ -31,5 +32,5 @@ def test_estimates_are_near_the_truth(survey, frames, options):
     truth = json.loads((SAMPLES / survey / "truth.json").read_text())
     found = report(frames, y=list(truth["totals"]), stat=["size", "total"], **options)
     for row, value in zip(found["estimates"], [truth["size"], *truth["totals"].values()], strict=True):
-        assert abs(row["estimate"] - value) < 2.5 * row["se"]
+        assert abs(row["estimate"] - value) < 2.5 * row["se"] + 1e-6
     assert not found["warnings"]

@@ -4,7 +4,7 @@ Under fixed shares the best n_q is in proportion to √(S_q/c_q). Here the share
 frames have bounds and several estimates count, so the optimum is found numerically.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -24,41 +24,49 @@ class Problem:
     most: Floats
     today: Floats
 
-    def _along_today(self, enough: Callable[[Floats], bool], steps: int) -> Floats:
-        """The smallest multiple of today's rows, within the bounds, that is enough."""
-        low, high = np.log((self.least / self.today).min()), np.log((self.most / self.today).max())
-        for _ in range(steps):
-            middle = (low + high) / 2
-            low, high = (
-                (low, middle)
-                if enough(np.clip(self.today * np.exp(middle), self.least, self.most))
-                else (middle, high)
-            )
-        return np.asarray(np.clip(self.today * np.exp(high), self.least, self.most))
+    def _starts(self, enough: Callable[[Floats], bool], steps: int) -> Iterator[Floats]:
+        """Moving shares can make several optima, so the search starts from today's mix and from a cheaper
+        one.
+
+        Each is scaled, within the bounds, until it is just enough.
+        """
+        for mix in (self.today, self.today / np.sqrt(self.cost)):
+            low, high = np.log((self.least / mix).min()), np.log((self.most / mix).max())
+            for _ in range(steps):
+                middle = (low + high) / 2
+                low, high = (
+                    (low, middle)
+                    if enough(np.clip(mix * np.exp(middle), self.least, self.most))
+                    else (middle, high)
+                )
+            yield np.clip(mix * np.exp(high), self.least, self.most)
 
     def _minimise(
-        self, loss: Callable[[Floats], float], room: Callable[[Floats], Floats], start: Floats
+        self, loss: Callable[[Floats], float], room: Callable[[Floats], Floats], starts: Iterable[Floats]
     ) -> Floats:
         """Over the logarithms of the rows, keeping `room` at 0 or more."""
         from scipy.optimize import minimize
 
-        found = minimize(
-            lambda logs: loss(np.exp(logs)),
-            np.log(start),
-            method="SLSQP",
-            bounds=np.log([self.least, self.most]).T,
-            constraints={"type": "ineq", "fun": lambda logs: room(np.exp(logs))},
-            options={"ftol": 1e-11, "eps": 1e-6, "maxiter": 200},
-        )
-        rows = np.clip(np.exp(found.x), self.least, self.most)
+        def search(start: Floats) -> Floats:
+            scale = loss(start) or 1.0
+            found = minimize(
+                lambda logs: loss(np.exp(logs)) / scale,
+                np.log(start),
+                method="SLSQP",
+                bounds=np.log([self.least, self.most]).T,
+                constraints={"type": "ineq", "fun": lambda logs: room(np.exp(logs))},
+                options={"ftol": 1e-11, "eps": 1e-6, "maxiter": 200},
+            )
+            return np.asarray(np.clip(np.exp(found.x), self.least, self.most))
+
         # At a kink, as where a stratum runs out, the search stops short of its own tolerance.
-        if room(rows).min() < -1e-4 or loss(rows) > loss(start) + 1e-4:
+        if not (found := [rows for rows in map(search, starts) if room(rows).min() > -1e-4]):
             raise DataError(
                 "no_convergence",
                 "the best allocation could not be found.",
                 "Use --estimator sm, or fewer estimates.",
             )
-        return np.asarray(rows)
+        return min(found, key=loss)
 
     def within(self, budget: float) -> Floats:
         """The least mean squared CV."""
@@ -71,9 +79,8 @@ class Problem:
         def spend(rows: Floats) -> Floats:
             return np.array([1 - self.cost @ rows / budget])
 
-        start = self._along_today(lambda rows: spend(rows)[0] <= 0, 60)
-        scale = self.squared_cvs(start).mean() or 1.0
-        rows = self._minimise(lambda rows: float(self.squared_cvs(rows).mean() / scale), spend, start)
+        starts = self._starts(lambda rows: spend(rows)[0] <= 0, 60)
+        rows = self._minimise(lambda rows: float(self.squared_cvs(rows).mean()), spend, starts)
         return np.asarray(
             self.least
             + (rows - self.least) * min(1.0, (budget - least) / max(float(self.cost @ rows - least), 1e-300))
@@ -92,5 +99,5 @@ class Problem:
                 f"the target is {cv:g}."
             )
             raise DataError("target_out_of_reach", message, "Raise --target-cv.")
-        start = self._along_today(lambda rows: room(rows).min() >= 0, 12)
-        return self._minimise(lambda rows: float(self.cost @ rows / (self.cost @ start)), room, start)
+        starts = self._starts(lambda rows: room(rows).min() >= 0, 12)
+        return self._minimise(lambda rows: float(self.cost @ rows), room, starts)

@@ -135,6 +135,16 @@ STEPS = {
     "trimming": {"trim": "1.6x"},
     "nonresponse and trimming": RESPONSE | {"trim": "1.6x"},
     "all": RESPONSE | {"calibrate": margins(UNITS, "region"), "trim": "2.5x"},
+    "trimming before": {"calibrate": margins(UNITS, "region"), "trim": "p90", "trim_when": "before"},
+    "trimming after": {"calibrate": margins(UNITS, "region"), "trim": "p90", "trim_when": "after"},
+    "chain": {
+        "adjust": [
+            {"from": "id % 7 = 0", "by": ["stratum"]},
+            {"drop": "id % 11 = 0"},
+            {"from": "NOT r", "by": ["sex"]},
+            {"multiply": "1 + id % 2"},
+        ]
+    },
 }
 
 

@@ -87,7 +87,7 @@ def test_survey_codes_are_missing_per_column():
     write("A.csv", "y,z,pi\n-9,-9,0.5\n4,4,0.5\n-9.0,2,0.5\n")
     found = report("A.csv", y=["y", "z"], na={"y": -9}, missing="drop")
     assert [row["estimate"] for row in found["estimates"]] == [8, -6]
-    assert weighted("A.csv", na=-9)["y"].to_list() == [-9, 4, -9]
+    assert weighted("A.csv", na=-9)["y"].to_list() == ["-9", "4", "-9.0"]
 
 
 def test_ambiguous_files_name_the_flag_that_settles_them():
@@ -125,7 +125,7 @@ def test_lines_are_counted_past_titles_blanks_and_quoted_line_ends():
         ("", "empty_file", []),
         ("y,pi\n", "empty_file", []),
         ("y,y,pi\n1,2,0.5\n", "duplicate_header", []),
-        ("y,Y,pi\n1,2,0.5\n", "duplicate_header", []),
+        ("y,Pi,PI\n1,0.5,0.5\n", "duplicate_header", []),
         ("y,pi,note\n1,0.5,a\n1,5,0.5,b\n3,0.5,c\n", "ragged_rows", [3]),
         ("y,pi,note\n1,0.5,a\n2,0.5,b\n3,0.\n", "ragged_rows", [4]),
         ('y,pi,note\n1,0.5,"open\n2,0.5,b\n', "unclosed_quote", [2]),

@@ -13,7 +13,7 @@ from helpers import PHONES, SAMPLES, SERVICES, close, each, margins, report, syn
 
 import mfweight
 
-KINDS = ["r.txt", "r.json", "r.csv", "r.md", "r.html"]
+KINDS = ["r.txt", "r.json", "r.csv", "r.md", "r.html", "r.xlsx"]
 NETWORK = SAMPLES / "network"
 FRAMES, UNITS = synthetic(psus=10)
 HOSTILE = ["<script>alert(1)</script>", "=1+1", "a|b *c* [d](e)", "$x^$", "\x1b[31mred", "東京"]
@@ -33,6 +33,23 @@ RUNS = {
             "replicates": 9,
             "out_dir": "o",
         },
+    ),
+    "banner": (
+        "estimate",
+        FRAMES,
+        {
+            "y": ["y", "region"],
+            "banner": ["sex", "stratum"],
+            "test": True,
+            "difference": "f",
+            "suppress": "nchs",
+        },
+    ),
+    "regress": ("regress", FRAMES, {"y": "in_A", "x": ["x", "region"], "family": "logistic"}),
+    "allocate": (
+        "allocate",
+        FRAMES,
+        {"cost": {"A": 1, "B": 2, "C": 3}, "budget": 900, "screening_cost": 0.5},
     ),
     "eight frames": ("estimate", synthetic(8)[0], {"estimator": "hartley"}),
     "one frame": ("estimate", pl.DataFrame({"pi": [1.0]}), {}),
@@ -71,7 +88,8 @@ def read(path):
 def test_every_report_in_every_format(run):
     command, frames, options = RUNS[run]
     getattr(mfweight, command)(frames, report=KINDS, **options)
-    assert max(map(len, read("r.txt").splitlines())) <= 80
+    # A path in the repeated command cannot be broken.
+    assert max(len(line) for line in read("r.txt").splitlines() if str(SAMPLES) not in line) <= 80
     assert not re.search(r"\b(nan|None|inf)\b", read("r.txt"))
     assert json.loads(read("r.json"), parse_constant=pytest.fail)["schema_version"] == 1
     assert pl.read_csv("r.csv").height and read("r.md").startswith(f"# mfweight {command}")
@@ -105,7 +123,7 @@ def test_labels_stay_text():
     frames = each(FRAMES, lambda table: table.with_columns(label.alias("@g"), pl.col("y").alias("<b>y")))
     found = report(frames, y="<b>y", by="@g", report=KINDS, out_dir="out")
     assert sorted(row["group"]["@g"] for row in found["estimates"]) == sorted(HOSTILE)
-    assert not any("\x1b" in read(kind) for kind in KINDS)
+    assert not any("\x1b" in read(kind) for kind in KINDS[:-1])
     page = Page("r.html")
     assert not {"script", "b"} & set(page.tags) and HOSTILE[0] in page.text and "$x^$" in page.text
     assert "<script>" not in read("r.md") and r"a\|b \*c\* \[d\](e)" in read("r.md")

@@ -106,7 +106,7 @@ def test_the_automatic_choice():
 
 
 @pytest.mark.parametrize(
-    ("study", "runs", "tables"), [("singh-mecatti-2011", 4, 4), ("mecatti-2007", 4, 7), ("aidara", 30, 3)]
+    ("study", "runs", "tables"), [("singh-mecatti-2011", 4, 4), ("mecatti-2007", 4, 8), ("aidara", 30, 3)]
 )
 def test_the_papers_studies(study, runs, tables):
     found = mfweight.simulate(study, runs=runs).to_dict()

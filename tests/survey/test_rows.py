@@ -149,7 +149,7 @@ def test_thirty_two_frames_follow_the_domains_that_occur():
     [
         ({"stratum": ["a", "a", None, "b"]}, "missing_value"),
         ({"fpc": [10, 10, 10, 11]}, "contradiction"),
-        ({"fpc": [0.4] * 4}, "contradiction"),
+        ({"fpc": [3] * 4}, "contradiction"),
         ({"fpc": [9] * 4, "fpc2": [5] * 4}, "design_conflict"),
     ],
 )

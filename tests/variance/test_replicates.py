@@ -9,6 +9,7 @@ import pytest
 from helpers import close, codes, each, figures, only, refused, report, synthetic, weighted
 from scipy import stats
 
+from mfweight.variance.draws import RandomDraws
 from mfweight.variance.sobol import SobolDraws, binomial_quantile
 
 DRAWS = ["random", "sobol-stratum", "sobol-frame"]
@@ -47,7 +48,7 @@ def test_exact_bootstrap_distribution_on_a_tiny_design(draws):
 def test_sobol_draws_have_binomial_marginals(by_stratum):
     sizes = np.array([2, 7, 7, 600])
     draws = SobolDraws(sizes, np.random.default_rng(1), by_stratum)
-    drawn = draws.times_drawn(draws.uniforms(4000, True))
+    drawn = draws.times_drawn(draws.uniforms(4000, True), slice(0, 4000))
     for size, own in zip(sizes, np.split(drawn, np.cumsum(sizes)[:-1], axis=1), strict=True):
         assert own.min() >= 0 and (own.sum(axis=1) == size - 1).all()
         for count in range(4):
@@ -211,3 +212,47 @@ def test_supplied_replicates_need_a_scale_and_whole_weights():
             replicate_weights="w*",
             replicate_scale=0.8,
         )
+
+
+def test_draws_do_not_depend_on_how_the_work_is_cut():
+    sizes = np.array([3, 20_000, 2, 30_000, 5])
+    draws = RandomDraws(sizes, np.random.default_rng(4))
+    chunks = [draws.uniforms(3, True), draws.uniforms(2, True)]
+    drawn = np.vstack(
+        [
+            draws.times_drawn(chunks[chunk], part)
+            for chunk, part in ((0, slice(0, 1)), (0, slice(1, 3)), (1, slice(0, 2)))
+        ]
+    )
+    uniforms = np.random.default_rng(4).random((5, sizes.sum() - len(sizes)))
+    chosen = (uniforms * np.repeat(sizes, sizes - 1)).astype(int) + np.repeat(
+        np.cumsum(sizes) - sizes, sizes - 1
+    )
+    assert (drawn == [np.bincount(row, minlength=sizes.sum()) for row in chosen]).all()
+
+
+def test_a_large_unclustered_bootstrap_is_that_of_its_exported_weights():
+    rng, size = np.random.default_rng(0), 90_000
+    rows = pl.DataFrame(
+        {
+            "y": 1e6 + rng.normal(size=size),
+            "g": rng.integers(3, size=size),
+            "stratum": rng.integers(7, size=size),
+            "pi": rng.uniform(0.01, 0.3, size),
+        }
+    )
+    weights = (
+        weighted(rows, replicates=6)
+        .group_by("g")
+        .agg(
+            pl.col("mf_weight", "^mf_rep_.*$").dot(pl.col("y") - 1e6)
+            / pl.col("mf_weight", "^mf_rep_.*$").sum()
+        )
+        .sort("g")
+        .to_numpy()
+    )
+    close(
+        figures(rows, stat="mean", by="g", replicates=6)[:, 1],
+        np.sqrt(((weights[:, 2:] - weights[:, [1]]) ** 2).mean(axis=1)),
+        1e-6,
+    )

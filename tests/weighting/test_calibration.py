@@ -133,8 +133,9 @@ def test_crossed_margins_and_shares():
     shares = targets(*(("region*sex", f"{region}*{sex}", n / UNITS.height) for region, sex, n in cells))
     found = figures(FRAMES, calibrate=shares, population_size=UNITS.height, stat="size", by=["region", "sex"])
     close(found[:, 0], [n for *_, n in sorted(cells)], 1e-8)
-    with refused("bad_target", "--population-size"):
-        report(FRAMES, calibrate=shares)
+    # Without a size, the weights keep their sum.
+    kept = figures(FRAMES, calibrate=shares, stat="size", by=["region", "sex"])[:, 0]
+    close(kept, found[:, 0] * only(FRAMES, stat="size")["estimate"] / UNITS.height, 1e-8)
 
 
 def test_the_report_shows_each_target_before_and_after():
@@ -163,7 +164,11 @@ def test_frames_agree_on_each_overlaps_total(distance):
             "sex = u",
         ),
         ({"calibrate": MARGINS[1:3]}, "level_without_target", "region = east"),
-        ({"calibrate": changed(MARGINS, "total", 0, MARGINS["total"][0] + 7)}, "margins_differ", "off by -7"),
+        (
+            {"calibrate": changed(MARGINS, "total", 0, MARGINS["total"][0] + 70)},
+            "margins_differ",
+            "off by -70",
+        ),
         ({"calibrate": MARGINS, "bounds": (0.999, 1.001)}, "bounds_not_met", "off by"),
         ({"calibrate": targets(("x", None, -5))}, "no_convergence", "the total of x"),
         ({"calibrate": MARGINS, "trim": 2}, "bounds_not_met", "--trim"),

@@ -11,6 +11,7 @@ import svy
 from helpers import close, figures, margins, report, synthetic, weighted
 
 from mfweight.export import replicate_weights
+from mfweight.export.declarations import Declared, declarations
 
 FRAMES, UNITS = synthetic(psus=8)
 CASES = [
@@ -77,3 +78,37 @@ def test_replicates_kept_on_disk_are_those_kept_in_memory(monkeypatch):
     in_memory = weighted(stacked, replicates=7)
     monkeypatch.setattr(replicate_weights, "_CELLS_IN_MEMORY", 0)
     assert weighted(stacked, replicates=7).equals(in_memory)
+
+
+def declared(scales, **more):
+    return declarations(
+        Declared(
+            **{
+                "scales": scales,
+                "is_bootstrap": False,
+                "df": 12.0,
+                "lonely": None,
+                "has_negative": False,
+                "has_zero": False,
+                "elements": False,
+            }
+            | more
+        )
+    )
+
+
+def test_stata_gets_strata_no_zero_and_no_long_list():
+    line = " ".join(declared([0.5, 0.5, 0, 0.75])["stata"].replace("///", "").split())
+    assert (
+        "jkrweight(mf_rep_1-mf_rep_2 mf_rep_4, stratum( 1 1 2) multiplier( 0.5 0.5 0.75))" in line
+        and "dof(12)" in line
+    )
+    many = declared([0.5] * 1000 + [0.25] * 1000)["stata"]
+    assert "multiplier(" not in many and "forvalues r = 1001/2000" in many
+
+
+def test_the_lines_carry_degrees_of_freedom_lonely_psus_and_what_sas_omits():
+    assert "degf <- 12" in declared([0.1] * 10)["r"]
+    lines = declared([], lonely="certainty", has_negative=True)
+    assert 'survey.lonely.psu = "certainty"' in lines["r"] and "singleunit(certainty)" in lines["stata"]
+    assert "SAS omits rows" in lines["sas"]
