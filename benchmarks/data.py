@@ -1,7 +1,8 @@
 """Write synthetic files for timing: data.py SHAPE ROWS FOLDER.
 
 Each frame has 50 strata of 20 PSUs, full information, ten variables y0 to y9 and 20 regions. The rows
-are no sample of a population. Shapes other than `csv` and `parquet` add what an awkward case needs.
+are no sample of a population. Shapes other than `csv` and `parquet` add what an awkward case needs. `poll` is
+another survey: two unclustered frames, eight margins with 98 levels, and 100 questions of five answers.
 """
 
 import sys
@@ -11,6 +12,32 @@ import numpy as np
 import polars as pl
 
 MARGINS = {"region": 20, "age": 10, "trade": 30, "district": 40}
+POLL_MARGINS = {
+    "state": 50,
+    "region": 14,
+    "sex": 2,
+    "age": 6,
+    "school": 4,
+    "origin": 4,
+    "phones": 3,
+    "income": 15,
+}
+
+
+def write_poll(rows, folder, rng):
+    sizes, size = POLL_MARGINS | {"stratum": 50}, 0.0
+    for name, other in (("a", "b"), ("b", "a")):
+        columns = {column: rng.integers(levels, size=rows // 2) for column, levels in sizes.items()}
+        columns["design_weight"] = rng.integers(100_000, 900_000, rows // 2) / 1000
+        columns[f"in_{other}"] = (rng.random(rows // 2) < 0.55).astype(np.int8)
+        columns |= {f"q{k}": 1 + rng.integers(5, size=rows // 2, dtype=np.int8) for k in range(100)}
+        pl.DataFrame(columns).write_csv(folder / f"{name}.csv")
+        size += (columns["design_weight"] / (1 + columns[f"in_{other}"])).sum()
+    margins = (
+        pl.DataFrame({"variable": name, "level": range(levels), "total": size * rng.dirichlet([75] * levels)})
+        for name, levels in POLL_MARGINS.items()
+    )
+    pl.concat(margins).write_csv(folder / "targets.txt")
 
 
 def sample(frame, names, rows, rng):
@@ -39,6 +66,8 @@ def write_targets(tables, folder, rng):
 def main(shape, rows, folder):
     rng, names = np.random.default_rng(1), "abcdefgh" if shape == "eight" else "abc"
     folder.mkdir(parents=True, exist_ok=True)
+    if shape == "poll":
+        return write_poll(rows, folder, rng)
     rows, tables = rows // len(names), []
     for frame, name in enumerate(names):
         table = sample(frame, names, rows, rng)
@@ -54,6 +83,7 @@ def main(shape, rows, folder):
             table.write_csv(folder / f"{name}.csv")
     if tables:
         write_targets(tables, folder, rng)
+    return None
 
 
 if __name__ == "__main__":

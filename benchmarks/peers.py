@@ -5,9 +5,12 @@ copy       write every column to copy.csv
 totals     the totals by region under a weighted file's mf_weight
 svy        pm weights by hand, then svy's totals by region with linearised standard errors
 svy-boot   the same from 500 bootstrap replicates
+parse-all  read every column
+svy-rake   the poll: halve the overlap, rake 200 bootstrap replicates, and tabulate ten questions
 """
 
 import sys
+from pathlib import Path
 
 import polars as pl
 
@@ -37,9 +40,37 @@ def with_svy(files, bootstrap):
     )
 
 
+def raked_with_svy(files):
+    import svy
+
+    rows = pl.concat(
+        pl.read_csv(path)
+        .with_columns(
+            stratum=pl.col("stratum") + 100 * frame, weight=pl.col("design_weight") / (1 + pl.col(flag))
+        )
+        .drop(flag)
+        for frame, (path, flag) in enumerate(zip(files, ("in_b", "in_a"), strict=True))
+    ).with_row_index("row")
+    targets = pl.read_csv(Path(files[0]).with_name("targets.txt")).partition_by("variable", as_dict=True)
+    controls = {name: dict(own.select("level", "total").rows()) for (name,), own in targets.items()}
+    sample = svy.Sample(rows, svy.Design(stratum="stratum", psu="row", wgt="weight"))
+    raked = sample.weighting.create_bs_wgts(n_reps=200, rstate=1).weighting.rake(controls=controls, tol=1e-9)
+    questions = [f"q{k}" for k in range(10)]
+    return pl.concat(
+        own.to_polars().select("region", "se", estimate="est", level=name, variable=pl.lit(name))
+        for name, own in zip(
+            questions, raked.estimation.prop(questions, by="region", method="replication"), strict=True
+        )
+    )
+
+
 def main(job, files):
     if job == "parse":
         pl.concat(map(pl.scan_csv, files)).drop("id").collect()
+    elif job == "parse-all":
+        pl.collect_all(map(pl.scan_csv, files))
+    elif job == "svy-rake":
+        print(raked_with_svy(files).write_csv())
     elif job == "copy":
         pl.concat(map(pl.scan_csv, files)).sink_csv("copy.csv")
     elif job == "totals":

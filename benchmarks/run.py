@@ -8,13 +8,13 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from functools import partial
 from pathlib import Path
 
 from timing import check_agreement, in_turn
 
 HERE = Path(__file__).resolve().parent
 MFWEIGHT = os.path.join(sysconfig.get_path("scripts"), "mfweight")
-VARIABLES = [word for k in range(10) for word in ("-y", f"y{k}")]
 BY_REGION = "--by region"
 CALIBRATED = f"{BY_REGION} --calibrate {{folder}}/targets.txt"
 # By name: the data's shape, the smaller size in millions of rows, and the options.
@@ -37,6 +37,55 @@ AWKWARD = {
 }
 
 
+RAKED = "--calibrate {folder}/targets.txt"
+QUESTIONS = f"{RAKED} --estimator sm --stat proportion --by region"
+TERMS = " ".join(f"-x q{k}" for k in range(1, 21))
+# By name: the command, the data's shape, the smaller size in millions of rows, and the options.
+FEATURES = {
+    "a banner of 10 questions with tests": (
+        "estimate",
+        "poll",
+        0.1,
+        f"{RAKED} -y q? --banner region --banner age --test",
+    ),
+    "the same as a workbook, with small cells": (
+        "estimate",
+        "poll",
+        0.1,
+        f"{RAKED} -y q? --banner region --banner age --test --suppress nchs --report r.xlsx",
+    ),
+    "logistic regression on 20 terms, raked": (
+        "regress",
+        "poll",
+        0.1,
+        f"{RAKED} --derive top=q0>3 -y top {TERMS} --family logistic",
+    ),
+    "derived columns and two adjustments": ("estimate", "poll", 0.1, "--config steps.toml -y q0"),
+    "wrong answers": ("estimate", "poll", 0.1, f"{RAKED} -y q? --misclassification rates.txt"),
+    "unknown memberships": (
+        "estimate",
+        "poll",
+        0.1,
+        f"{RAKED} -y q? --derive a:known=IF(q1>1,in_b,NULL) --col a:in_b=known --unknown-membership average",
+    ),
+    "crossfit, raked": ("estimate", "poll", 0.1, f"{RAKED} -y q0 --estimator crossfit"),
+    "shared PSUs": ("estimate", "csv", 0.1, f"-y y? {BY_REGION} --shared-psu"),
+    "allocate": ("allocate", "poll", 0.01, "-y q0 --cost a=1 --cost b=2 --budget 9000"),
+}
+SIDE_FILES = {
+    "rates.txt": "frame,true,reported,probability\na,a+b,a,0.05\n",
+    "steps.toml": 'derive = { silent = "q1 = 1", band = "age // 2" }\n'
+    'adjust = [{ from = "silent", by = ["band"] }, { drop = "q2 = 1" }]\n',
+}
+
+
+def has_r_survey():
+    return (
+        shutil.which("Rscript")
+        and not subprocess.run(["Rscript", "-e", "library(survey)"], capture_output=True).returncode
+    )
+
+
 class Benchmarks:
     def __init__(self, rounds, million):
         self.rounds, self.million = rounds, million
@@ -52,13 +101,53 @@ class Benchmarks:
             )
         return sorted(folder.glob("?.*"))
 
-    def ours(self, shape, millions, options=BY_REGION):
+    def command(self, name, shape, millions, options):
         files = self.files(shape, millions)
-        words = options.format(folder=files[0].parent).split()
-        return [MFWEIGHT, "estimate", *files, *VARIABLES, *words, "--format", "csv", "--quiet"]
+        return [
+            MFWEIGHT,
+            name,
+            *files,
+            *options.format(folder=files[0].parent).split(),
+            "--format",
+            "csv",
+            "--quiet",
+        ]
 
-    def peer(self, job, millions):
-        return [sys.executable, HERE / "peers.py", job, *self.files("csv", millions)]
+    def ours(self, shape, millions, options=BY_REGION):
+        estimator = "" if "--estimator" in options else "--estimator pm"
+        return self.command("estimate", shape, millions, f"-y y? {estimator} {options}")
+
+    def peer(self, job, millions, shape="csv"):
+        return [sys.executable, HERE / "peers.py", job, *self.files(shape, millions)]
+
+    def poll(self):
+        for millions in (0.005, 0.1, 0.4):
+            command = self.command("estimate", "poll", millions, f"{QUESTIONS} -y q? --replicates 200")
+            ours, trimmed, svy = in_turn(
+                min(self.rounds, 3),
+                command,
+                [*command, "--trim", "2.5x"],
+                self.peer("svy-rake", millions, "poll"),
+            )
+            # Each side's standard errors have a Monte Carlo error of 5%, and there are 700.
+            check_agreement(ours, svy, estimate=1e-6, se=0.4)
+            job = f"200 raked replicates, 10 questions, {self.rows(millions):,} rows"
+            yield job, ours, f"svy: {svy}", f"{svy.over(ours):.1f}× as fast"
+            yield (
+                "the same with `--trim 2.5x`",
+                trimmed,
+                f"untrimmed: {ours}",
+                f"{trimmed.over(ours):.1f}× the time",
+            )
+            if millions == 0.005 and has_r_survey():
+                (survey,) = in_turn(1, ["Rscript", HERE / "rake.R", *self.files("poll", millions)])
+                check_agreement(ours, survey, estimate=1e-6, se=0.4)
+                yield job, ours, f"R survey: {survey}", f"{survey.over(ours):.1f}× as fast"
+        for millions in (0.1, 0.4):
+            command = self.command("estimate", "poll", millions, f"{QUESTIONS} -y q*")
+            ours, parse = in_turn(self.rounds, command, self.peer("parse-all", millions, "poll"))
+            job = f"100 questions, raked, analytic, {self.rows(millions):,} rows"
+            yield job, ours, f"parsing alone: {parse}", f"{ours.over(parse):.1f}× the time"
 
     def estimate(self):
         ours, parse, svy = in_turn(
@@ -68,16 +157,22 @@ class Benchmarks:
         job = f"estimate, {self.rows(1):,} rows"
         yield job, ours, f"parsing alone: {parse}", f"{ours.over(parse):.2f}× the time"
         yield job, ours, f"svy: {svy}", f"{svy.over(ours):.1f}× as fast"
-        if (
-            shutil.which("Rscript")
-            and not subprocess.run(["Rscript", "-e", "library(survey)"], capture_output=True).returncode
-        ):
+        if has_r_survey():
             (survey,) = in_turn(1, ["Rscript", HERE / "peer.R", *self.files("csv", 1)])
             check_agreement(ours, survey, estimate=1e-9, se=1e-9)
             yield job, ours, f"R survey: {survey}", f"{survey.over(ours):.1f}× as fast"
 
     def weights(self):
-        command = [MFWEIGHT, "weights", *self.files("csv", 1), "-o", "weighted.csv", "--quiet"]
+        command = [
+            MFWEIGHT,
+            "weights",
+            *self.files("csv", 1),
+            "--estimator",
+            "pm",
+            "-o",
+            "weighted.csv",
+            "--quiet",
+        ]
         ours, copy = in_turn(self.rounds, command, self.peer("copy", 1))
         totals = [sys.executable, HERE / "peers.py", "totals", "weighted.csv"]
         check_agreement(*in_turn(1, totals, self.peer("svy", 1)), estimate=1e-9)
@@ -115,28 +210,46 @@ class Benchmarks:
         check_agreement(*found, estimate=1e-12, se=1e-12)
 
     def startup(self):
-        files = [
-            HERE.parent / "sample_data" / "services" / f"{name}.csv"
-            for name in ("shelter", "kitchen", "street")
+        folder = HERE.parent / "sample_data" / "phones"
+        example = [
+            MFWEIGHT,
+            "estimate",
+            "--config",
+            folder / "survey.toml",
+            "--calibrate",
+            folder / "targets.csv",
         ]
-        example = [MFWEIGHT, "estimate", *files, "-y", "nights", "-y", "income"]
+        example += ["-y", "Online", "--banner", "AgeGroup", "--banner", "Area"]
         ours, imports = in_turn(3 * self.rounds, example, [sys.executable, "-c", "import numpy, polars"])
-        yield "the README's example", ours, f"its imports: {imports}", f"{ours.over(imports):.2f}× the time"
+        yield (
+            "the README's example",
+            ours,
+            f"numpy and polars loading: {imports}",
+            f"{ours.over(imports):.2f}× the time",
+        )
+
+    def tenfold(self, name, millions, command):
+        large, small = in_turn(min(self.rounds, 3), command(10 * millions), command(millions))
+        return (
+            f"{name}, {self.rows(10 * millions):,} rows",
+            large,
+            f"a tenth: {small}",
+            f"{large.over(small):.1f}× the time",
+        )
+
+    def features(self):
+        for path, text in SIDE_FILES.items():
+            Path(path).write_text(text)
+        for name, (command, shape, millions, options) in FEATURES.items():
+            yield self.tenfold(name, millions, partial(self.command, command, shape, options=options))
 
     def awkward(self):
         for name, (shape, millions, options) in AWKWARD.items():
-            commands = (self.ours(shape, size, options) for size in (10 * millions, millions))
-            large, small = in_turn(min(self.rounds, 3), *commands)
-            yield (
-                f"{name}, {self.rows(10 * millions):,} rows",
-                large,
-                f"a tenth: {small}",
-                f"{large.over(small):.1f}× the time",
-            )
+            yield self.tenfold(name, millions, partial(self.ours, shape, options=options))
 
 
 def main():
-    jobs = ["estimate", "weights", "bootstrap", "scale", "startup", "awkward"]
+    jobs = ["poll", "estimate", "weights", "bootstrap", "scale", "startup", "features", "awkward"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--job", action="append", choices=jobs, help="run only this; repeatable")
     parser.add_argument("--rounds", type=int, default=7, help="runs of each command (default: 7)")

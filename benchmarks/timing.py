@@ -58,9 +58,14 @@ def _run(command, timing):
 
 
 def check_agreement(ours, theirs, **tolerances):
-    """Both printed a CSV of estimates by variable and region. Keywords give each column's tolerance."""
+    """Both printed a CSV of estimates by variable, region and any level. Keywords give each column's
+    tolerance.
+    """
     left, right = (
-        {(row["variable"], row["region"]): row for row in csv.DictReader(own.output.splitlines())}
+        {
+            (row["variable"], row["region"], row.get("level", "")): row
+            for row in csv.DictReader(own.output.splitlines())
+        }
         for own in (ours, theirs)
     )
     if not left or left.keys() != right.keys():

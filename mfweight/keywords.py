@@ -150,7 +150,7 @@ class _X(TypedDict, total=False):
 
 class _Cost(TypedDict, total=False):
     cost: float | Mapping[str, float] | Sequence[str] | None
-    """The cost of a row of this frame."""
+    """The cost of a row; FRAME=C for one frame."""
     budget: float | None
     """Spend this much, for the least mean squared CV."""
     target_cv: float | None

@@ -104,7 +104,12 @@ class Dataset:
         for name in (*settings.estimator.optimize_for, *over):
             self._described.column(name)
         study, categorical = self.variable_names * self.for_estimates, "proportion" in statistics.names
+        terms = [
+            own.name for own in replace(self._described, behind=inputs.rows).matching(settings.model.x, "-x")
+        ]
         labels = [
+            *settings.model.categorical,
+            *settings.membership.membership_class,
             *statistics.by,
             *statistics.banner,
             *settings.response.nonresponse_class,
@@ -112,7 +117,7 @@ class Dataset:
             *margin_columns(inputs.targets),
         ]
         wanted = Wanted(
-            [*over, *study * (not categorical)],
+            [*over, *study * (not categorical), *terms],
             labels,
             self._with_identity,
             bool(settings.variance.replicate_weights),
@@ -128,7 +133,7 @@ class Dataset:
             self.log,
         )
         if inputs.links:
-            columns = [*self.variable_names, *over, *statistics.by, *statistics.banner, *settings.model.x]
+            columns = [*self.variable_names, *over, *statistics.by, *statistics.banner, *terms]
             survey = replace(
                 survey,
                 links=read_links(

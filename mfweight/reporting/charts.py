@@ -19,7 +19,6 @@ from mfweight.report import (
     Estimate,
     Frame,
     Measured,
-    Parameters,
     Report,
     Sensitivity,
     SplitPoint,
@@ -28,7 +27,7 @@ from mfweight.report import (
 )
 from mfweight.reporting.banners import WHOLE_SAMPLE
 from mfweight.reporting.document import by_measure, full_name, group_name, measure_name
-from mfweight.reporting.weight_sections import objective
+from mfweight.reporting.weight_sections import splits_in_use
 
 Rows = Sequence[Estimate]
 
@@ -67,12 +66,7 @@ def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterato
         yield "Comparison", _compared(report.estimators)
         made = (*_variance(chosen.estimates, names), *_weights(extra.weights or {}))
         yield "Comparison", ((f"{caption} ({chosen.name})", figure) for caption, figure in made)
-        in_use = {
-            own.name: own.parameters
-            for own in report.estimators
-            if own.automatic or own.parameters.optimize_for is not None
-        }
-        yield "The split of the overlap", _theta(report.theta_curve, names[0], in_use)
+        yield "The split of the overlap", _theta(report.theta_curve, report)
         yield "Wrong answers about membership", _sensitivity(report.sensitivity)
     if isinstance(report, WeightedReport):
         shown = [row for row in report.estimates if not row.suppressed]
@@ -81,9 +75,7 @@ def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterato
         yield "Weights", _weights(extra.weights or {})
         yield (
             "Overlaps",
-            _theta(
-                extra.theta_curve or [], names[0], {report.estimator.name or "": report.estimator.parameters}
-            ),
+            _theta(extra.theta_curve or [], report),
         )
     yield "Frames", _overlap(report.frames)
 
@@ -297,15 +289,8 @@ def _weights(ranges: Mapping[str, Sequence[float]]) -> Iterator[tuple[str, Figur
         yield "Nonzero weights by frame: range, quartiles and median", figure
 
 
-def _theta(
-    curve: Sequence[SplitPoint], frame: str, in_use: Mapping[str, Parameters]
-) -> Iterator[tuple[str, Figure]]:
-    marks = {name: (own.shares[0].shares[frame], own) for name, own in in_use.items() if own.shares}
-    said = "".join(
-        f". {name} uses {share:.2f}"
-        + (f", optimised for {objective(own)}" if own.optimize_for is not None else ", whatever the variable")
-        for name, (share, own) in marks.items()
-    )
+def _theta(curve: Sequence[SplitPoint], report: WeightedReport | Comparison) -> Iterator[tuple[str, Figure]]:
+    frame, marks = report.frames[0].name, splits_in_use(report) if curve else {}
     for name, rows in list(by_measure(curve).items())[:3]:
         figure = Figure(figsize=(7.5, 2.5), layout="constrained")
         for axes, key, title in zip(
@@ -322,7 +307,7 @@ def _theta(
             figure.legend(
                 *axes.get_legend_handles_labels(), loc="outside upper right", ncols=4, frameon=False
             )
-        yield f"{name} across the split θ{said}", figure
+        yield " ".join([f"{name} across the split θ.", *(said for _, said in marks.values())]), figure
 
 
 def _sensitivity(points: Sequence[Sensitivity]) -> Iterator[tuple[str, Figure]]:

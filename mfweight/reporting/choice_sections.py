@@ -17,7 +17,7 @@ from mfweight.reporting.document import (
     percent,
     standard_error,
 )
-from mfweight.reporting.weight_sections import variance_method
+from mfweight.reporting.weight_sections import splits_in_use, variance_method
 
 
 def choice(report: Comparison | Inspection) -> Iterator[Section]:
@@ -87,7 +87,11 @@ def theta(report: Comparison) -> Iterator[Section]:
     if grids:
         yield Section(
             "The split of the overlap",
-            [f"theta is the share of frame {report.frames[0].name}.", *grids],
+            [
+                f"theta is the share of frame {report.frames[0].name}.",
+                *(said for _, said in splits_in_use(report).values()),
+                *grids,
+            ],
         )
 
 

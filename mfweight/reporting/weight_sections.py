@@ -2,7 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 
-from mfweight.report import Parameters, VarianceMethod, WeightedReport, WeightSummary
+from mfweight.report import (
+    Choice,
+    ComparedEstimator,
+    Comparison,
+    Parameters,
+    VarianceMethod,
+    WeightedReport,
+    WeightSummary,
+)
 from mfweight.reporting.document import (
     Block,
     Code,
@@ -45,6 +53,26 @@ def objective(parameters: Parameters) -> str:
     return f"the total of {', '.join(parameters.optimize_for or ['units'])}" + (
         f", {parameters.optimized}" if parameters.optimized else ""
     )
+
+
+def splits_in_use(report: WeightedReport | Comparison) -> dict[str, tuple[float, str]]:
+    """By estimator: the first of two frames' share of their overlap, and a sentence on what it is for."""
+    used: Sequence[Choice | ComparedEstimator] = (
+        [own for own in report.estimators if own.automatic or own.parameters.optimize_for is not None]
+        if isinstance(report, Comparison)
+        else [report.estimator]
+    )
+    found = {}
+    for name, parameters in ((own.name or "", own.parameters) for own in used):
+        if parameters.shares or name == "sm":
+            share = parameters.shares[0].shares[report.frames[0].name] if parameters.shares else 0.5
+            purpose = (
+                "whatever the variable"
+                if parameters.optimize_for is None
+                else f"optimised for {objective(parameters)}"
+            )
+            found[name] = share, f"{name} uses {share:.2f}, {purpose}."
+    return found
 
 
 def shares(report: WeightedReport) -> Iterator[Section]:

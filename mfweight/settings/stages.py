@@ -244,8 +244,8 @@ class AllocationSettings:
     commands: ClassVar = ("allocate",)
     cost: dict[str, float] = keyed(
         positive,
-        "FRAME=C",
-        "The cost of a row of this frame.",
+        "C",
+        "The cost of a row; FRAME=C for one frame.",
         needed_by=(lambda s: True, "allocate"),
         common=True,
     )

@@ -80,6 +80,19 @@ class Sampler:
         )
 
     @cached_property
+    def like_thirds(self) -> Ints:
+        """Three groups that do not differ: each run of three units in order of y is dealt out at random."""
+        rng, order = (
+            np.random.default_rng([self.setting.seed, 4]),
+            np.argsort(self.population.y, kind="stable"),
+        )
+        order, group = order[self.inside[order]], np.zeros(len(order), dtype=np.int32)
+        group[order] = rng.permuted(np.tile(np.arange(3), (len(order) // 3 + 1, 1)), axis=1).ravel()[
+            : len(order)
+        ]
+        return group
+
+    @cached_property
     def census(self) -> tuple[Survey, Ints] | None:
         """Every unit in every frame that lists it; None where what units tell is left to chance."""
         setting = self.setting

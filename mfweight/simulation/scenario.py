@@ -79,7 +79,20 @@ class Setting:
     replicates: int | None = _key(whole(2, limits.REPLICATES), None)
     assume: str | None = _key(choice("wr"), None)
     statistics: tuple[str, ...] = _key(
-        many(choice("total", "size", "mean", "ratio", "proportion", "quantile", "difference", "slope")),
+        many(
+            choice(
+                "total",
+                "size",
+                "mean",
+                "ratio",
+                "proportion",
+                "quantile",
+                "difference",
+                "slope",
+                "rao-scott",
+                "wald",
+            )
+        ),
         ("total",),
     )
     response: tuple[float, ...] = _key(lambda rates: tuple(map(fraction_of, items(rates))), ())

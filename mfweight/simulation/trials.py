@@ -9,28 +9,22 @@ from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
-from mfweight.estimation.contrasts import differences
 from mfweight.estimation.engine import estimate
-from mfweight.estimation.regression import regress
 from mfweight.notices import Log
-from mfweight.report import Coefficient, Difference
 from mfweight.settings.run import Settings, make_settings
-from mfweight.settings.stages import EstimatorSettings, StatisticSettings
+from mfweight.settings.stages import EstimatorSettings
+from mfweight.simulation.comparisons import COMPARISONS, compare_groups, true_comparison
 from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Scope, Target, Targets
-from mfweight.survey.terms import ModelData, Predictor
 from mfweight.variance.forms import design_form
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.table import find_estimator, obstacle
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import weigh
-
-# The mean of the highest class less the others', and the slope of y on x.
-_COMPARISONS = ("difference", "slope")
 
 
 @dataclass(frozen=True)
@@ -73,7 +67,7 @@ def methods_of(sampler: Sampler) -> list[Method]:
             values = {
                 "estimator": name,
                 "variance": method,
-                "stat": [own for own in setting.statistics if own not in _COMPARISONS] or None,
+                "stat": [own for own in setting.statistics if own not in COMPARISONS] or None,
                 "interval": setting.interval,
                 "trim": setting.trim,
             }
@@ -152,27 +146,9 @@ def _trial(
         )
         for own in found.estimates
     }
-    inside, y, x = observations.groupings[0].inside, sampler.population.y[units], sampler.population.x
-    compared: dict[str, Difference | Coefficient] = {}
-    if "difference" in sampler.setting.statistics:
-        grouping = Grouping(
-            np.where(inside, sampler.top_class[units], 2), [{"class": "other"}, {"class": "top"}]
-        )
-        means = estimate(
-            weighting,
-            replace(observations, groupings=[grouping]),
-            StatisticSettings(stat=("mean",)),
-            settings.intervals,
-            log,
-            lambda *_: [],
-        )
-        compared["difference"] = next(differences(means.estimates[0], 0, settings.intervals))
-    if "slope" in sampler.setting.statistics and x is not None:
-        data = ModelData("y", y * inside, [Predictor("x", x[units])], inside, inside)
-        compared["slope"] = regress(weighting, data, "linear", settings.intervals, log).coefficients[1]
-    return estimator.name, figures | {
-        name: (own.estimate, own.se, own.ci_low, own.ci_high) for name, own in compared.items()
-    }
+    return estimator.name, figures | compare_groups(
+        sampler, weighting, observations, units, settings.intervals
+    )
 
 
 def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Outcomes]:
@@ -204,10 +180,8 @@ def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Out
 
 def true_value(sampler: Sampler, statistic: str) -> float:
     y, x = sampler.population.y[sampler.inside], sampler.population.x
-    if statistic == "difference":
-        return float(y[top := sampler.top_class[sampler.inside]].mean() - y[~top].mean())
-    if statistic == "slope" and x is not None:
-        return float(np.polyfit(x[sampler.inside], y, 1)[0])
+    if statistic in COMPARISONS:
+        return true_comparison(sampler, statistic)
     over = 1.0 if x is None else float(x[sampler.inside].sum())
     return float(
         {

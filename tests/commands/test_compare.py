@@ -1,5 +1,7 @@
 """compare and inspect."""
 
+from pathlib import Path
+
 from helpers import PHONES, close, figures, frame_sizes, partial, synthetic
 
 import mfweight
@@ -31,3 +33,20 @@ def test_the_theta_curve_bottoms_out_at_hartleys_share():
     best = min(found["theta_curve"], key=lambda point: point["se"])
     assert abs(best["theta"] - hartley["parameters"]["shares"][0]["shares"]["landline"]) <= 0.025
     close([best["estimate"], best["se"]], figures(None, config=PHONES, theta={"landline": best["theta"]})[0])
+
+
+def test_the_curve_names_the_shares_in_use_and_what_they_are_for():
+    result = mfweight.compare(config=PHONES, calibrate=PHONES.with_name("targets.csv"), report="r.html")
+    shares = {
+        own["name"]: own["parameters"]["shares"][0]["shares"]["landline"]
+        for own in result.report["estimators"]
+        if own["name"] in ("hartley", "crossfit")
+    }
+    for text in (" ".join(repr(result).split()), Path("r.html").read_text(encoding="utf-8")):
+        for name, when in (("hartley", "before"), ("crossfit", "after")):
+            assert (
+                f"{name} uses {shares[name]:.2f}, optimised for the total of Spend, {when} calibration."
+                in text
+            )
+    best = min(result.report["theta_curve"], key=lambda point: point["se"])["theta"]
+    assert abs(shares["crossfit"] - best) < 0.05 < abs(shares["hartley"] - best)

@@ -43,7 +43,18 @@ VARIABLES: dict[str, dict[str, Any]] = {
     "rare": {"model": "binary", "parameters": [0.05], "psu_effect": 0, "overlap_effect": 0},
 }
 VARIANCES = ("analytic", "bootstrap", "jackknife")
-STATISTICS = ("size", "total", "mean", "ratio", "proportion", "quantile", "difference", "slope")
+STATISTICS = (
+    "size",
+    "total",
+    "mean",
+    "ratio",
+    "proportion",
+    "quantile",
+    "difference",
+    "slope",
+    "rao-scott",
+    "wald",
+)
 INTERVALS = ("t", "korn-graubard", "wilson")
 _BIAS, _LOWEST, _HIGHEST = 0.005, 0.93, 0.97
 
@@ -85,13 +96,15 @@ def coverage() -> Study:
     return Study(scenario | {"settings": settings}, _summarise)
 
 
+def _is_fixed(row: Score) -> bool:
+    return row.relative_rmse is not None and row.relative_rmse < 1e-8
+
+
 def verdict(row: Score) -> str:
     """Goals are met within two Monte Carlo errors. A size that calibration fixes has no error to cover."""
     unbiased = abs(row.relative_bias or 0) <= _BIAS + 2 * (row.relative_bias_mc_error or 0)
     slack = 2 * (row.coverage_mc_error or 0)
-    if unbiased and (
-        (row.relative_rmse or 0) < 1e-8 or _LOWEST - slack <= (row.coverage or 0) <= _HIGHEST + slack
-    ):
+    if unbiased and (_is_fixed(row) or _LOWEST - slack <= (row.coverage or 0) <= _HIGHEST + slack):
         return "met"
     quiet = (row.silent_misses or 0) <= 1 - _LOWEST + 2 * (row.silent_misses_mc_error or 0)
     return "warned" if quiet and (row.warned or 0) >= 0.5 else "missed"
@@ -102,7 +115,7 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
     for step in STEPS:
         own = [row for row in results if row.setting.startswith(f"{step} /")]
         found = Counter(map(verdict, own))
-        varying = [100 * (row.coverage or 0) for row in own if (row.relative_rmse or 0) >= 1e-8]
+        varying = [100 * (row.coverage or 0) for row in own if not _is_fixed(row)]
         bias = max(
             abs(100 * (row.relative_bias or 0)) for row in own if row.measure in ("size", "total", "mean")
         )

@@ -1,0 +1,70 @@
+"""Differences, tests and slopes on a simulated survey."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mfweight.arrays import Ints
+from mfweight.estimation.regression import regress
+from mfweight.estimation.tables import tabulate
+from mfweight.notices import Log
+from mfweight.report import Coefficient, Difference
+from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
+from mfweight.simulation.sampling import Sampler
+from mfweight.survey.observations import Grouping, Observations
+from mfweight.survey.terms import ModelData, Predictor
+from mfweight.weighting.weigh import Weighting
+
+_TESTS = ("rao-scott", "wald")
+COMPARISONS = ("difference", "slope", *_TESTS)
+
+
+def true_comparison(sampler: Sampler, statistic: str) -> float:
+    y, x, top = sampler.population.y[sampler.inside], sampler.population.x, sampler.top_class[sampler.inside]
+    if statistic == "difference":
+        return float(y[top].mean() - y[~top].mean())
+    return float(np.polyfit(x[sampler.inside], y, 1)[0]) if statistic == "slope" and x is not None else 0.0
+
+
+def compare_groups(
+    sampler: Sampler,
+    weighting: Weighting,
+    observations: Observations,
+    units: Ints,
+    intervals: IntervalSettings,
+) -> dict[str, tuple[float | None, ...]]:
+    """By statistic: its estimate, standard error and interval. A test's holds 0 unless it rejects."""
+    wanted, inside, x = (
+        set(sampler.setting.statistics),
+        observations.groupings[0].inside,
+        sampler.population.x,
+    )
+    found: dict[str, Difference | Coefficient] = {}
+    tested: dict[str, tuple[float | None, ...]] = {}
+
+    def grouping(name: str, code: Ints, labels: str) -> Grouping:
+        return Grouping(
+            np.where(inside, code[units], len(labels)),
+            [{name: own} for own in labels],
+            [[own] for own in labels],
+        )
+
+    if wanted & {"difference", *_TESTS}:
+        groupings = [grouping("top", sampler.top_class, "ny"), grouping("third", sampler.like_thirds, "abc")]
+        tables = tabulate(
+            weighting,
+            replace(observations, groupings=groupings),
+            StatisticSettings(stat=("mean", "proportion")),
+            intervals,
+            TableSettings(difference=("n",), test=True),
+            Log(),
+        )
+        found["difference"] = next(own for own in tables.differences or () if own.statistic == "mean")
+        for test in (own for own in tables.estimation.tests if own.by == ["third"]):
+            tested[test.method] = 0.0, None, 1 - intervals.confidence - (test.p_value or 0), 1.0
+    if "slope" in wanted and x is not None:
+        data = ModelData(
+            "y", sampler.population.y[units] * inside, [Predictor("x", x[units])], inside, inside
+        )
+        found["slope"] = regress(weighting, data, "linear", intervals, Log()).coefficients[1]
+    return tested | {name: (own.estimate, own.se, own.ci_low, own.ci_high) for name, own in found.items()}
