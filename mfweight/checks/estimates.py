@@ -5,10 +5,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, divide
+from mfweight.arrays import Bools
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
 from mfweight.estimation.engine import Estimates
+from mfweight.estimation.trimmed import Shift, shifts
 from mfweight.report import TrimmingSummary
 from mfweight.variance.strata import FEW_DF
 from mfweight.variance.student import t_quantile
@@ -129,32 +130,33 @@ def coded_variable(subject: Subject) -> Iterator[str]:
 
 
 def trimming_bias(subject: Subject) -> Iterator[str]:
-    """The untrimmed estimate is unbiased, so a shift from it beyond chance is bias."""
-    weighting = subject.weighting
-    if not (weighting and subject.estimates and weighting.last.summary(TrimmingSummary)):
+    weighting, found = subject.weighting, subject.estimation
+    if not (weighting and weighting.last.summary(TrimmingSummary)):
         return
-    weight, change = weighting.observed, weighting.trimmed()
-    count = sum(len(own.df) for own in subject.estimates)
-    limit = float(t_quantile(1 - 0.025 / count, np.array([np.inf]))[0])
+    change, count = weighting.trimmed(), sum(len(own.df) for own in found.estimates) + len(found.shifts)
+    limit = float(t_quantile(1 - 0.025 / max(count, 1), np.array([np.inf]))[0])
+
+    def biased(own: Shift) -> Bools:
+        return np.ravel(
+            np.abs(own.shift) > np.maximum(_BIAS_LIMIT * np.abs(own.estimate), limit * np.sqrt(own.variance))
+        )
 
     def flagged(result: Estimates) -> Bools:
-        levels = range(len(result.measure.levels))
-        return np.column_stack([shifted(result, result.measure.numerator(level)) for level in levels]).ravel()
+        groups = result.source.groups
+        own = shifts(groups, result.measure, change)
+        # A quantile's shift is that of a share, which says nothing of a difference of quantiles.
+        compared = [
+            group
+            for grouping, group in found.references
+            if grouping is groups.grouping and not result.measure.quantile
+        ]
+        return np.asarray(np.any([biased(own), *(biased(own.less(group)) for group in compared)], axis=0))
 
-    def shifted(result: Estimates, values: Floats) -> Bools:
-        measure, groups = result.measure, result.source.groups
-        bottom = np.ones(len(values)) if measure.denominator is None else measure.denominator
-        total, size = groups.sum(weight * values), groups.sum(weight * bottom)
-        moved = change * (
-            values
-            - (divide(total, size)[groups.code] * bottom if measure.is_ratio else total.sum() / weight.sum())
-        )
-        least = np.maximum(_BIAS_LIMIT * np.abs(total), limit * np.sqrt(groups.sum(moved**2)))
-        return np.asarray(np.abs(groups.sum(moved)) > least)[: groups.count]
-
-    if places := _places((own, flagged(own)) for own in subject.estimates):
+    terms = listing(name for name, own in found.shifts.items() if biased(own).any())
+    if places := _places((own, flagged(own)) for own in found.estimates) or terms:
         yield (
-            f"Trimming shifts these estimates by over {_BIAS_LIMIT:.1%} and beyond chance: {places}. Their "
+            f"Trimming shifts these estimates, or their differences, by over {_BIAS_LIMIT:.1%} and beyond "
+            f"chance: {places}. Their "
             "intervals do not allow for that bias. Loosen --trim or --trim-below."
         )
 
@@ -162,7 +164,7 @@ def trimming_bias(subject: Subject) -> Iterator[str]:
 def undefined_test(subject: Subject) -> Iterator[str]:
     names = (
         own.term or f"{own.variable or 'size'} by {', '.join(own.by)}"
-        for own in subject.tests
+        for own in subject.estimation.tests
         if own.p_value is None
     )
     if places := listing(names):

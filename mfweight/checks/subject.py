@@ -1,11 +1,10 @@
 """What a check may look at. A part is absent where the command does not get that far."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from mfweight.estimation.engine import Estimates
+from mfweight.estimation.engine import Estimates, Estimation
 from mfweight.export.replicate_weights import ReplicateWeights
-from mfweight.report import Test
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
 from mfweight.survey.rows import Rows
@@ -22,17 +21,18 @@ class Subject:
     weighting: Weighting | None = None
     objective: Objective = tuple
     observations: Observations | None = None
-    estimates: Sequence[Estimates] = ()
-    # Why each failed replicate failed.
-    failures: Sequence[str] = ()
+    estimation: Estimation = field(default_factory=Estimation)
     exported: ReplicateWeights | None = None
     # Whether the user set the degrees of freedom.
     df_given: bool = False
-    tests: Sequence[Test] = ()
 
     @property
     def survey(self) -> Survey:
         return self.overlaps.survey
+
+    @property
+    def estimates(self) -> Sequence[Estimates]:
+        return self.estimation.estimates
 
     def uses(self, *estimators: str) -> bool:
         return self.weighting is not None and self.weighting.estimator.name in estimators

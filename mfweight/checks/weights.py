@@ -159,10 +159,10 @@ def large_calibration(subject: Subject) -> Iterator[str]:
 
 
 def replicates_failed(subject: Subject) -> Iterator[str]:
-    if subject.failures and subject.weighting and subject.weighting.replicates:
+    if (failures := subject.estimation.failures) and subject.weighting and subject.weighting.replicates:
         yield (
-            f"{len(subject.failures)} of {len(subject.weighting.replicates.scale)} replicates fail and the "
-            f"others stand for them, so standard errors may be too small. The first: {subject.failures[0]}"
+            f"{len(failures)} of {len(subject.weighting.replicates.scale)} replicates fail and the "
+            f"others stand for them, so standard errors may be too small. The first: {failures[0]}"
         )
 
 

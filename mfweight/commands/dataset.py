@@ -320,11 +320,9 @@ class Dataset:
                 weighting,
                 self.objective,
                 observations,
-                found.estimates,
-                found.failures,
+                found,
                 exported,
                 given,
-                found.tests,
             ),
             log,
         )

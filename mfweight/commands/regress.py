@@ -5,7 +5,6 @@ from typing import Any
 
 from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.commands.weights import WeightedSurvey
-from mfweight.estimation.engine import Estimation
 from mfweight.estimation.regression import regress
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
@@ -29,7 +28,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         grouped={"a value of the model": data.inside},
         selected=data.selected,
     )
-    report = weighted.report(observations, Estimation(failures=found.failures, tests=found.tests))
+    report = weighted.report(observations, found.estimation)
     return weighted.outcome(
-        replace(report, model=found.model, coefficients=found.coefficients, tests=found.tests)
+        replace(report, model=found.model, coefficients=found.coefficients, tests=found.estimation.tests)
     )

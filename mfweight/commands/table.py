@@ -57,8 +57,8 @@ COMMANDS = {
             "estimator": "The estimators to study, separated by commas.",
             "col": "Map a column of the population file to y, x, stratum, psu or in_<frame>.",
             "stat": (
-                "total (default), size, mean, ratio (y over x), proportion, quantile, difference or "
-                "slope; repeatable."
+                "total (default), size, mean, ratio (y over x), proportion, quantile, difference, "
+                "slope, rao-scott or wald; repeatable."
             ),
             "variance": "analytic (default), bootstrap or jackknife.",
             "y": "The study variable of the population file. Default: y.",

@@ -1,7 +1,7 @@
 """Estimates, standard errors and intervals for every measure and group."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,10 +19,11 @@ from mfweight.estimation.measures import Interval, Measure
 from mfweight.estimation.replication import Replicated, Request, replicate
 from mfweight.estimation.statistics import measures
 from mfweight.estimation.totals import Groups, Totals
+from mfweight.estimation.trimmed import Shift
 from mfweight.notices import Log
 from mfweight.report import Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings
-from mfweight.survey.observations import Observations
+from mfweight.survey.observations import Grouping, Observations
 from mfweight.variance.strata import Concentration, concentration, has_small_strata
 from mfweight.variance.student import t_quantile
 from mfweight.weighting.weigh import Weighting
@@ -78,6 +79,10 @@ class Estimation:
     # The measures asked for beside the estimates.
     extra: Sequence[Variances] = ()
     tests: Sequence[Test] = ()
+    # The groups that the others of their grouping are compared with.
+    references: Sequence[tuple[Grouping, int]] = ()
+    # Of a model's coefficients, by name.
+    shifts: Mapping[str, Shift] = field(default_factory=dict)
 
 
 def estimate(

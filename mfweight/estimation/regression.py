@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.errors import DataError, UsageError, listing
+from mfweight.estimation.engine import Estimation
 from mfweight.estimation.intervals import BY_STRATA, degrees_of_freedom
 from mfweight.estimation.records import plain
 from mfweight.estimation.significance import test_record, wald
 from mfweight.estimation.totals import Groups
+from mfweight.estimation.trimmed import Shift
 from mfweight.matrices import Block, Coded
 from mfweight.notices import Log
-from mfweight.report import Coefficient, Model, Test
+from mfweight.report import Coefficient, Model, TrimmingSummary
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
 from mfweight.survey.terms import ModelData
@@ -29,8 +32,8 @@ _TOLERANCE = 1e-9
 class Regression:
     model: Model
     coefficients: Sequence[Coefficient]
-    tests: Sequence[Test]
-    failures: Sequence[str]
+    # The tests, the failed replicates and the shifts from trimming.
+    estimation: Estimation
 
 
 class _Equations:
@@ -185,9 +188,21 @@ def regress(
         iterations=iterations,
         references=references,
     )
+    shifts = {}
+    if weighting.last.summary(TrimmingSummary):
+        moved = equations.columns.scaled(weighting.trimmed() * data.inside * (data.y - fitted))
+        found_shifts = zip(
+            beta,
+            outer @ moved.totals(np.ones(moved.rows)),
+            np.abs(np.diag(outer @ moved.cross(moved) @ outer.T)),
+            strict=True,
+        )
+        shifts = dict(zip(equations.names, starmap(Shift, found_shifts), strict=True))
     se = np.sqrt(np.maximum(np.diag(variance), 0)) + 0 * each_df
     return Regression(
-        model, _coefficients(equations.names, beta, se, each_df, family, settings.confidence), tests, failures
+        model,
+        _coefficients(equations.names, beta, se, each_df, family, settings.confidence),
+        Estimation(failures=failures, tests=tests, shifts=shifts),
     )
 
 

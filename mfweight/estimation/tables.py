@@ -59,5 +59,7 @@ def tabulate(
         for grouping, group in references:
             contrasts += differences(result, group, intervals) if grouping is groups.grouping else ()
     return Tables(
-        replace(estimation, estimates=results, tests=tests), records, contrasts if references else None
+        replace(estimation, estimates=results, tests=tests, references=references),
+        records,
+        contrasts if references else None,
     )

@@ -5,15 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from mfweight.arrays import Ints
+from mfweight.checks.estimates import trimming_bias
+from mfweight.checks.subject import Subject
+from mfweight.estimation.engine import Estimation
 from mfweight.estimation.regression import regress
 from mfweight.estimation.tables import tabulate
 from mfweight.notices import Log
 from mfweight.report import Coefficient, Difference
 from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
 from mfweight.simulation.sampling import Sampler
-from mfweight.survey.observations import Grouping, Observations
+from mfweight.survey.observations import Grouping
 from mfweight.survey.terms import ModelData, Predictor
-from mfweight.weighting.weigh import Weighting
 
 _TESTS = ("rao-scott", "wald")
 COMPARISONS = ("difference", "slope", *_TESTS)
@@ -28,12 +30,14 @@ def true_comparison(sampler: Sampler, statistic: str) -> float:
 
 def compare_groups(
     sampler: Sampler,
-    weighting: Weighting,
-    observations: Observations,
+    subject: Subject,
     units: Ints,
     intervals: IntervalSettings,
+    log: Log,
 ) -> dict[str, tuple[float | None, ...]]:
     """By statistic: its estimate, standard error and interval. A test's holds 0 unless it rejects."""
+    weighting, observations = subject.weighting, subject.observations
+    assert weighting and observations
     wanted, inside, x = (
         set(sampler.setting.statistics),
         observations.groupings[0].inside,
@@ -41,6 +45,10 @@ def compare_groups(
     )
     found: dict[str, Difference | Coefficient] = {}
     tested: dict[str, tuple[float | None, ...]] = {}
+
+    def check(estimation: Estimation) -> None:
+        for message in trimming_bias(replace(subject, estimation=estimation)):
+            log.warn(trimming_bias.__name__, message)
 
     def grouping(name: str, code: Ints, labels: str) -> Grouping:
         return Grouping(
@@ -59,6 +67,7 @@ def compare_groups(
             TableSettings(difference=("n",), test=True),
             Log(),
         )
+        check(replace(tables.estimation, estimates=tables.estimation.estimates[:1]))
         found["difference"] = next(own for own in tables.differences or () if own.statistic == "mean")
         for test in (own for own in tables.estimation.tests if own.by == ["third"]):
             tested[test.method] = 0.0, None, 1 - intervals.confidence - (test.p_value or 0), 1.0
@@ -66,5 +75,7 @@ def compare_groups(
         data = ModelData(
             "y", sampler.population.y[units] * inside, [Predictor("x", x[units])], inside, inside
         )
-        found["slope"] = regress(weighting, data, "linear", intervals, Log()).coefficients[1]
+        model = regress(weighting, data, "linear", intervals, Log())
+        check(model.estimation)
+        found["slope"] = model.coefficients[1]
     return tested | {name: (own.estimate, own.se, own.ci_low, own.ci_high) for name, own in found.items()}

@@ -134,9 +134,7 @@ def _trial(
         overlaps, estimator, shares, objective, targets, settings.calibration, settings.variance
     )
     found = estimate(weighting, observations, settings.statistics, settings.intervals, log)
-    run_checks(
-        Subject(overlaps, None, weighting, objective, observations, found.estimates, found.failures), log
-    )
+    run_checks(subject := Subject(overlaps, None, weighting, objective, observations, found), log)
     figures: dict[str, tuple[float | None, ...]] = {
         own.measure.statistic: (
             own.interval.estimate[0],
@@ -146,9 +144,7 @@ def _trial(
         )
         for own in found.estimates
     }
-    return estimator.name, figures | compare_groups(
-        sampler, weighting, observations, units, settings.intervals
-    )
+    return estimator.name, figures | compare_groups(sampler, subject, units, settings.intervals, log)
 
 
 def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Outcomes]:

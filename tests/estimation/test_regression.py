@@ -146,3 +146,17 @@ def test_a_level_has_the_degrees_of_freedom_of_its_psus():
 def test_a_model_that_cannot_be_fitted_says_why(options, code, words):
     with refused(code, words):
         fitted(**options)
+
+
+def test_trimming_that_shifts_a_difference_or_a_slope_is_warned_of():
+    x, heavy = np.tile([0, 1], 1000), np.arange(2000) < 200
+    rows = pl.DataFrame(
+        {"x": x, "y": 1000 + x * (1 + 3 * heavy) + np.arange(2000) % 7 / 10, "design_weight": 10 + 50 * heavy}
+    )
+    means = {"stat": "mean", "by": "x", "trim": "2x"}
+    assert not codes(report(rows, **means))
+    assert (
+        codes(report(rows, difference=0, **means))
+        == codes(fitted(rows, x="x", trim="2x"))
+        == {"trimming_bias"}
+    )
