@@ -53,7 +53,7 @@ def runs(sizes: Ints) -> list[tuple[slice, slice]]:
     """The same for items in consecutive groups of these sizes: runs of whole groups, and their items."""
     ends = np.append(0, np.cumsum(sizes))
     cuts = np.unique(
-        np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE // 4)), len(sizes))
+        np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE // 2)), len(sizes))
     ).tolist()
     return [(slice(start, stop), slice(int(ends[start]), int(ends[stop]))) for start, stop in pairwise(cuts)]
 

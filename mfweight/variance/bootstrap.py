@@ -47,27 +47,25 @@ def _sizes(term: Term) -> Ints:
 
 def _resample(sources: list[tuple[Term, RandomDraws, Uniforms]], part: slice) -> Deviations:
     deviations: Deviations = []
-    # The earlier stages, and how often they drew each unit.
-    presence: list[tuple[Term, RandomDraws, Ints]] = []
-    for term, draws, uniforms in sources:
+    # Stages that have later ones, and the root of each unit's factor.
+    earlier: list[tuple[Term, Floats]] = []
+    for index, (term, draws, uniforms) in enumerate(sources):
         if not term.centred:
             # Without a fixed sample size, each unit moves up or down on its own.
-            deviations.append(
-                (term, term.deviation(np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)))
-            )
+            signs = np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)
+            deviations.append((term, term.deviation(signs)))
             continue
-        times = draws.times_drawn(uniforms, part)
-        # Rao and Wu's factor n/(n − 1) × times, less 1, scaled to the variance 1 − 1/n.
-        noise = times * draws.inflation
-        noise -= draws.deflation
+        noise, parents = draws.noise(uniforms, part), [own for own in earlier if _follows(term, own[0])]
+        if any(_follows(later, term) for later, *_ in sources[index + 1 :]):
+            earlier.append((term, np.ones((len(noise), term.units))))
+            earlier[-1][1][:, term.active] = draws.root_factors(noise)
         deviation = term.deviation(noise)
         # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
-        for parent, parent_draws, parent_times in presence if term.stage > 1 else ():
-            if not parent.rows.start <= term.rows.start < parent.rows.stop:
-                continue
-            drawn = np.ones((len(times), parent.units))
-            drawn[:, parent.active] = np.sqrt(parent_times) * parent_draws.inflation
-            deviation *= drawn[:, parent.row_unit[term.rows.start - parent.rows.start :][: term.units]]
-        presence.append((term, draws, times))
+        for parent, roots in parents:
+            deviation *= roots[:, parent.row_unit[term.rows.start - parent.rows.start :][: term.units]]
         deviations.append((term, deviation))
     return deviations
+
+
+def _follows(term: Term, parent: Term) -> bool:
+    return term.stage > 1 and parent.rows.start <= term.rows.start < parent.rows.stop

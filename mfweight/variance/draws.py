@@ -3,7 +3,7 @@
 # Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import cast
 
@@ -22,8 +22,8 @@ class RandomDraws:
         self.sizes, self.rng = sizes, rng
         self.units = int(sizes.sum())
         # Per unit, √(n/(n − 1)) and its inverse.
-        self.inflation = np.repeat(np.sqrt(sizes / np.maximum(sizes - 1, 1)), sizes)
-        self.deflation = 1 / self.inflation
+        self._inflation = np.repeat(np.sqrt(sizes / np.maximum(sizes - 1, 1)), sizes)
+        self._deflation = 1 / self._inflation
 
     def uniforms(self, replicates: int, centred: bool) -> Uniforms:
         """Of the next replicates: one per unit, or for `times_drawn` one per draw.
@@ -66,15 +66,23 @@ class RandomDraws:
             )
         return found
 
-    def times_drawn(self, uniforms: Uniforms, part: slice) -> Ints:
-        """Replicates × units: n − 1 draws with replacement in each stratum."""
-        out = np.empty((replicates := part.stop - part.start, self.units), dtype=np.int32)
+    def times_drawn(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Ints]]:
+        """Run by run, some units and their replicates × units counts of n − 1 draws in each stratum."""
+        replicates = part.stop - part.start
         for units, draws, size, first in self._runs:
             own, width = uniforms(part, draws), units.stop - units.start
             chosen = np.multiply(own, size, out=own).astype(np.int64)
             chosen += first
             chosen += np.arange(replicates)[:, None] * width
-            out[:, units] = np.bincount(chosen.ravel(), minlength=replicates * width).reshape(
-                replicates, width
-            )
+            yield units, np.bincount(chosen.ravel(), minlength=replicates * width).reshape(replicates, width)
+
+    def noise(self, uniforms: Uniforms, part: slice) -> Floats:
+        """Rao and Wu's factors, n/(n − 1) times the counts, less 1 and scaled to the variance 1 − 1/n."""
+        out = np.empty((part.stop - part.start, self.units))
+        for units, times in self.times_drawn(uniforms, part):
+            own = np.multiply(times, self._inflation[units], out=out[:, units])
+            own -= self._deflation[units]
         return out
+
+    def root_factors(self, noise: Floats) -> Floats:
+        return np.asarray(np.sqrt((noise + self._deflation) * self._inflation))

@@ -1,6 +1,7 @@
 """Bootstrap draws from shuffled Sobol points: Aidara, "Quasi random resampling designs", section 4."""
 
 import warnings
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.stats import binom, qmc
@@ -40,8 +41,11 @@ class SobolDraws(RandomDraws):
             out[:, columns] = points.reshape(len(columns), replicates, -1).transpose(1, 0, 2)
         return lambda part, columns: out[part, columns]
 
-    def times_drawn(self, uniforms: Uniforms, part: slice) -> Ints:
-        return multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes).T
+    def times_drawn(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Ints]]:
+        yield (
+            slice(0, self.units),
+            multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes).T,
+        )
 
 
 def multinomial_from_uniforms(uniforms: Floats, sizes: Ints) -> Ints:

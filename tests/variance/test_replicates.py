@@ -48,7 +48,7 @@ def test_exact_bootstrap_distribution_on_a_tiny_design(draws):
 def test_sobol_draws_have_binomial_marginals(by_stratum):
     sizes = np.array([2, 7, 7, 600])
     draws = SobolDraws(sizes, np.random.default_rng(1), by_stratum)
-    drawn = draws.times_drawn(draws.uniforms(4000, True), slice(0, 4000))
+    ((_, drawn),) = draws.times_drawn(draws.uniforms(4000, True), slice(0, 4000))
     for size, own in zip(sizes, np.split(drawn, np.cumsum(sizes)[:-1], axis=1), strict=True):
         assert own.min() >= 0 and (own.sum(axis=1) == size - 1).all()
         for count in range(4):
@@ -215,12 +215,12 @@ def test_supplied_replicates_need_a_scale_and_whole_weights():
 
 
 def test_draws_do_not_depend_on_how_the_work_is_cut():
-    sizes = np.array([3, 20_000, 2, 30_000, 5])
+    sizes = np.array([3, 40_000, 2, 30_000, 5])
     draws = RandomDraws(sizes, np.random.default_rng(4))
     chunks = [draws.uniforms(3, True), draws.uniforms(2, True)]
     drawn = np.vstack(
         [
-            draws.times_drawn(chunks[chunk], part)
+            np.hstack([times for _, times in draws.times_drawn(chunks[chunk], part)])
             for chunk, part in ((0, slice(0, 1)), (0, slice(1, 3)), (1, slice(0, 2)))
         ]
     )
