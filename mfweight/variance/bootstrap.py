@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Ints
+from mfweight.arrays import Floats, Ints
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.draws import RandomDraws, Uniforms
