@@ -112,3 +112,24 @@ def test_flags_in_other_codes(yes, no):
         own: pl.DataFrame({"y": [1, 10], "pi": 1.0, f"in_{other}": [yes, no]}) for own, other in ("AB", "BA")
     }
     assert only(frames, yes=yes, no=no, estimator="sm")["estimate"] == 21
+
+
+@pytest.mark.parametrize(
+    "sql",
+    [
+        "1 + age % 2",
+        "100 - age % 4 * 3",
+        "2 * age % 5",
+        "age // 4 * 2 + 1",
+        "1 + age / 2 / 4 - 3 - 1",
+        "-age + 2 * 3",
+    ],
+)
+def test_arithmetic_binds_as_usual(sql):
+    assert weighted(ROWS, derive={"v": sql})["v"].to_list() == [
+        eval(sql, {"age": age}) for age in ROWS["age"]
+    ]
+
+
+def test_logic_binds_as_usual():
+    assert only(ROWS, where="NOT age > 18 OR age % 2 = 0 AND age + 1 BETWEEN 60 AND 70")["estimate"] == 101
