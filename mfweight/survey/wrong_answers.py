@@ -11,14 +11,17 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide
+from mfweight.arrays import Floats, Ints
 
 _WORST_CONDITION = 1e6
 
 
 class ErrorRates(Protocol):
-    def corrected(self, domains: Ints, shares: Floats, frame: int) -> Floats:
-        """From the frame's share of each of these true domains to its share of each reported one."""
+    def corrected(self, domains: Ints, shares: Floats, frame: int, power: int) -> Floats:
+        """From the frame's share of each of these true domains to its share of each reported one.
+
+        With `power` 2, the same for the shares' squares.
+        """
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,10 @@ class ListedErrors:
             else None
         )
 
-    def corrected(self, domains: Ints, shares: Floats, frame: int) -> Floats:
+    def corrected(self, domains: Ints, shares: Floats, frame: int, power: int) -> Floats:
         _, seen, listed = np.intersect1d(domains, self.domains, return_indices=True)
-        true, out = 1 / np.bitwise_count(self.domains).astype(np.float64), shares.copy()
-        true[listed] = shares[seen]
+        true, out = np.bitwise_count(self.domains).astype(np.float64) ** -power, shares**power
+        true[listed] = out[seen]
         out[seen] = (self.inverse @ true)[listed]
         return out
 
@@ -57,19 +60,16 @@ class IndependentErrors:
     missed: float = 0.0
     invented: float = 0.0
 
-    def corrected(self, domains: Ints, shares: Floats, frame: int) -> Floats:
-        """Φ is a Kronecker product over the frames. Since 1/(1 + k) = ∫ t^k dt, Φ⁻¹ of 1/m needs no sum over
-        all sets of frames."""
+    def corrected(self, domains: Ints, shares: Floats, frame: int, power: int) -> Floats:
+        """Φ is a Kronecker product over the frames, so Φ⁻¹ of 1/m is a sum over m, not over all sets."""
         inverse = np.linalg.inv([[1 - self.invented, self.invented], [self.missed, 1 - self.missed]])
-        own = np.flatnonzero(domains >> frame & 1)
-        nodes, weights = np.polynomial.legendre.leggauss(17)
-        of_even, between = np.ones((len(own), len(nodes))), np.ones((len(own), len(own)))
-        for other in set(range(int(domains.max()).bit_length())) - {frame}:
+        own, frames = np.flatnonzero(domains >> frame & 1), int(domains.max()).bit_length()
+        by_count, between = np.zeros((len(own), frames)), np.ones((len(own), len(own)))
+        by_count[:, 0] = 1
+        for other in set(range(frames)) - {frame}:
             says = domains[own] >> other & 1
-            of_even *= inverse[says] @ [np.ones(len(nodes)), (nodes + 1) / 2]
+            by_count = by_count * inverse[says, :1] + np.roll(by_count, 1, axis=1) * inverse[says, 1:]
             between *= inverse[np.ix_(says, says)]
-        out = shares.copy()
-        out[own] = of_even @ weights / 2 + between @ (
-            shares[own] - divide(1.0, np.bitwise_count(domains[own]))
-        )
+        out, even = shares**power, np.arange(1.0, frames + 1) ** -power
+        out[own] = by_count @ even + between @ (out[own] - even[np.bitwise_count(domains[own]) - 1])
         return out

@@ -197,6 +197,33 @@ def with_response(form: VarianceForm, survey: Survey) -> VarianceForm:
     return replace(form, terms=terms, stages=stages, df=df)
 
 
+def with_answers(form: VarianceForm, survey: Survey, noise: Floats) -> VarianceForm:
+    """Chance in the answers about the frames is one more phase that the correction must not shrink.
+
+    Its term is Σ f·noise·z², with f the fraction that is left after the response phases.
+    """
+    slack = _sampling_fractions(survey) * noise * survey.responded
+    for transfer, weight in zip(survey.adjustments, survey.chain, strict=False):
+        slack = divide(slack, transfer.factors(weight)) if isinstance(transfer, Transfer) else slack
+    added = (
+        independent_term(frame, span, slack[span])
+        for frame, span in enumerate(survey.spans)
+        if slack[span].any()
+    )
+    return replace(
+        form,
+        terms=[
+            *form.terms,
+            *(replace(own, stage=RESPONSE_PHASE, step=len(survey.adjustments)) for own in added),
+        ],
+    )
+
+
+def has_correction(survey: Survey) -> bool:
+    """Whether the design has a finite population correction."""
+    return bool(_sampling_fractions(survey).any())
+
+
 def _stages(survey: Survey, frame: int) -> list[tuple[Term, Floats | None]]:
     """Each stage's term, with the coefficient that each lonely unit would have (0 for the others).
 

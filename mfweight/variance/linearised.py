@@ -28,6 +28,8 @@ class Correction:
     free: Floats | None = None
     upstream: Coded | None = None
     step: int = 0
+    # Per column: how many steps earlier the weights that it looks at were made.
+    lag: Floats | float = 0.0
 
 
 class Linearisation:
@@ -55,7 +57,7 @@ class Linearisation:
         self._columns, self._rescale = self._gather(columns, corrections)
         steps = [np.full(own.columns.width, np.inf) for own in of_links]
         self._step = np.concatenate(
-            [np.zeros(0), *steps, *(np.full(c.columns.width, c.step) for c in corrections)]
+            [np.zeros(0), *steps, *(np.full(c.columns.width, c.step) - c.lag for c in corrections)]
         )
 
     @property

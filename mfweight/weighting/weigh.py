@@ -15,10 +15,10 @@ from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
 from mfweight.survey.targets import Targets
 from mfweight.variance.distinct import exact_terms, projected_form
-from mfweight.variance.forms import VarianceForm, with_response
+from mfweight.variance.forms import VarianceForm, has_correction, with_answers, with_response
 from mfweight.variance.linearised import Linearisation
 from mfweight.variance.methods import RESAMPLERS
-from mfweight.variance.replicates import CHUNK_CELLS, Piece, Replicates
+from mfweight.variance.replicates import CHUNK_CELLS, Piece, Replicates, resampling_units
 from mfweight.variance.supplied import supplied
 from mfweight.weighting.elements import Elements
 from mfweight.weighting.estimators.shares import Shares
@@ -141,7 +141,9 @@ class Weighting:
             ratios = cell_factors = of_cells(factors.design)
             ratios = np.empty((len(ratios), len(self.ratio))) if self.elements else ratios
             failed = np.zeros(len(ratios), dtype=np.bool_)
-            for index in range(0 if recipe.is_fixed and not self.elements else len(ratios)):
+            for index in range(
+                0 if recipe.is_fixed and not (self.elements or factors.response) else len(ratios)
+            ):
                 try:
                     response = {step: of_cells(added[index]) for step, added in factors.response.items()}
                     own = ratios[index, : len(unit)] = recipe.redo(cell_factors[index], response)
@@ -194,16 +196,29 @@ def weigh(
         form = projected_form(survey, form, is_first)
         exact = exact_terms(survey, is_first) if variance.method == "analytic" else "replicates follow it"
         form, approximate = (form, exact) if isinstance(exact, str) else (replace(form, exact=exact), "")
-    replicates = supplied(survey, given) if given else None
-    if not given:
-        form = with_response(form, survey)
-    if variance.method in RESAMPLERS:
-        replicates = replace(RESAMPLERS[variance.method](survey, form, variance), first=first)
+    form = form if given else with_response(form, survey)
     steps = list(map(adjustment_step, survey.adjustments))
     steps.append(KnownShares(shares) if shares else EstimatedShares(overlaps, estimator, objective, targets))
     steps += [AverageShares(survey.unknown)] if survey.unknown else []
     steps += calibration_steps(targets, calibration, survey.is_unscaled)
-    recipe = Recipe(survey.design_weight, steps, replicates.unit if replicates else survey.frame)
+    noisy = not given and bool(survey.is_misreported or survey.unknown) and has_correction(survey)
+    unit = (
+        survey.frame
+        if variance.method == "analytic"
+        else None
+        if given or noisy
+        else resampling_units(survey, form.terms)
+    )
+    recipe = Recipe(survey.design_weight, steps, unit)
+    if noisy:
+        form = with_answers(
+            form,
+            survey,
+            np.sum([own.noise for own in recipe.summaries(Shares) if own.noise is not None], axis=0),
+        )
+    replicates = supplied(survey, given) if given else None
+    if variance.method in RESAMPLERS:
+        replicates = replace(RESAMPLERS[variance.method](survey, form, variance), first=first)
     return Weighting(
         overlaps,
         estimator,

@@ -38,13 +38,13 @@ RATES = rates(
 
 
 @pytest.mark.parametrize("options", [{"estimator": "sm"}, {"theta": {"A": 0.2, "B": 0.5}}, {"priority": "B"}])
-def test_corrected_shares_are_unbiased_over_every_set_of_answers(options):
+def test_corrected_totals_and_variances_are_unbiased_over_every_set_of_answers(options):
     units = {"A": 3, "A+B": 50, "A+B+C": 700, "B": 11, "A+C": 20_000}
     rows, answers = [(frame, true) for true in units for frame in true.split("+")], []
     for frame, true in rows:
         wrong = dict(RATES.filter(frame=frame, true=true).select("reported", "probability").rows())
         answers.append([*wrong.items(), (true, 1 - sum(wrong.values()))])
-    expected = 0
+    outcomes = []
     for said in product(*answers):
         census = pl.DataFrame(
             {
@@ -54,11 +54,14 @@ def test_corrected_shares_are_unbiased_over_every_set_of_answers(options):
                 "pi": 1.0,
             }
         )
-        expected += (
-            np.prod([chance for _, chance in said])
-            * only(census, col={"domain": "d"}, misclassification=RATES, **options)["estimate"]
+        outcomes.append(
+            (
+                np.prod([chance for _, chance in said]),
+                only(census, col={"domain": "d"}, misclassification=RATES, **options),
+            )
         )
-    close(expected, sum(units.values()))
+    # In a census the answers hold all of the variance.
+    assert_unbiased(outcomes, sum(units.values()))
 
 
 @pytest.mark.parametrize("estimator", ["rate", "hartley", "ess", "crossfit"])
@@ -77,6 +80,14 @@ def test_estimated_shares_are_corrected_too(estimator):
     )
     options = {"estimator": estimator, "misclassification": RATES, "stat": ["total", "mean"]}
     close(figures(FRAMES, variance="jackknife", replicates=60, **options), figures(FRAMES, **options), 0.4)
+
+
+@pytest.mark.parametrize("method", [{"variance": "jackknife"}, {"replicates": 800}])
+def test_replicates_show_the_chance_in_the_answers_of_a_census(method):
+    frames = each(FRAMES, lambda table: _unsure(table).with_columns(pi=1.0, r=pl.col("id") % 8 > 0))
+    for options in ({}, {"respondent": "r", "population_size": 500}):
+        options |= {"estimator": "sm", "misclassification": RATES, "unknown_membership": "average"}
+        close(figures(frames, **options, **method), figures(frames, **options), 0.08)
 
 
 def test_a_strong_correction_warns_of_negative_weights():

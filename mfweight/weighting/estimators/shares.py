@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.arrays import Floats, Ints, divide
 from mfweight.report import DomainShares, Parameters
 from mfweight.survey.model import Survey
 
@@ -19,6 +19,9 @@ class Shares:
     first: Ints | None = None
     # From the values to the rows, where they go by weighting cell.
     spread: Callable[[Floats], Floats] | None = None
+
+    # Per row, where chance decides its answer about the frames: the variance of its share over its square.
+    noise: Floats | None = None
 
     @cached_property
     def alpha(self) -> Floats:
@@ -40,15 +43,26 @@ def share_table(survey: Survey, table: Floats, domains: Iterable[int] | None = N
     ]
 
 
-def by_reported_domain(survey: Survey, table: Floats) -> Floats:
+def by_reported_domain(survey: Survey, table: Floats, power: int = 1) -> Floats:
     """Domains × frames shares as rows take them. A domain that no frame has a share of is split evenly, and
     wrong answers are allowed for. Rows without a domain keep their weight, for a later step to share."""
     table = np.where(table.any(axis=1, keepdims=True), table, survey.even_shares)
-    for frame, sample in enumerate(survey.frames):
-        if sample.errors:
-            table[:, frame] = sample.errors.corrected(survey.domain_masks, table[:, frame], frame)
+    for frame, (sample, own) in enumerate(zip(survey.frames, table.T, strict=True)):
+        own[:] = (
+            sample.errors.corrected(survey.domain_masks, own, frame, power) if sample.errors else own**power
+        )
     table[0] = 1
     return table
+
+
+def answer_noise(survey: Survey, table: Floats) -> Floats | None:
+    """(Φ⁻¹α)² − Φ⁻¹α² is unbiased for the variance of a row's share, given its true domain."""
+    if not survey.is_misreported:
+        return None
+    squares = by_reported_domain(survey, table) ** 2
+    return divide(np.maximum(squares - by_reported_domain(survey, table, 2), 0), squares)[
+        survey.domain, survey.frame
+    ]
 
 
 def with_corrections(survey: Survey, parameters: Parameters, taken: Floats) -> Parameters:

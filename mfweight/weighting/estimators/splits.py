@@ -10,13 +10,19 @@ from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.roles import frame_index, per_frame
-from mfweight.weighting.estimators.shares import Shares, by_reported_domain, share_table, with_corrections
+from mfweight.weighting.estimators.shares import (
+    Shares,
+    answer_noise,
+    by_reported_domain,
+    share_table,
+    with_corrections,
+)
 
 
 def by_domain(survey: Survey, table: Floats, parameters: Parameters) -> Shares:
     taken = by_reported_domain(survey, table)
     parameters = with_corrections(survey, replace(parameters, shares=share_table(survey, table)), taken)
-    return Shares(taken[survey.domain, survey.frame], parameters)
+    return Shares(taken[survey.domain, survey.frame], parameters, noise=answer_noise(survey, table))
 
 
 def fixed_theta(survey: Survey, settings: EstimatorSettings) -> Shares:

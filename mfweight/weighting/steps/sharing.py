@@ -15,7 +15,13 @@ from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.replicates import resampling_units
 from mfweight.weighting.estimators.domains import Domains, DomainTotals, Fit
-from mfweight.weighting.estimators.shares import Shares, by_reported_domain, share_table, with_corrections
+from mfweight.weighting.estimators.shares import (
+    Shares,
+    answer_noise,
+    by_reported_domain,
+    share_table,
+    with_corrections,
+)
 from mfweight.weighting.estimators.table import Estimator
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.steps.step import Fitted, Step, Weights
@@ -82,7 +88,11 @@ class EstimatedShares(Step):
                 estimate(DomainTotals(domains, replicate.factor, replicate.ratio))
             ),
             correction=partial(fit.correction, before.by_row) if fit.correction else None,
-            summaries=[Shares(by_cell(fit), parameters, spread=before.cells.spread)],
+            summaries=[
+                Shares(
+                    by_cell(fit), parameters, spread=before.cells.spread, noise=answer_noise(survey, table)
+                )
+            ],
         )
 
 
@@ -117,22 +127,26 @@ class AverageShares(Step):
             return np.where(unknown, mean[classes], 1.0)
 
         mean, answered = means(before.ratio, unshared.ratio)
+        squares = sums(own.classes, divide(before.by_row**2, unshared.by_row) * own.receiver, size)
+        noise = np.maximum(divide(squares, answered * mean**2) - 1, 0)[own.classes] * own.source
 
         def correction() -> Correction:
-            """A class's mean share is a ratio, and multiplies the total of its unknown rows."""
-            moved = (
-                (mean[own.classes] * unshared.by_row - before.by_row)
-                * own.receiver
-                * divide(1.0, answered)[own.classes]
+            """A class's mean share is a ratio of shared to unshared weights, and multiplies its unknown rows'
+            total.
+            """
+            part = own.receiver * divide(1.0, answered)[own.classes]
+            top, bottom = (
+                Coded.indicators(own.classes, size, part * weight)
+                for weight in (-before.by_row, mean[own.classes] * unshared.by_row)
             )
+            totals = Coded.indicators(own.classes, size, own.source * divide(1.0, mean)[own.classes])
             return Correction(
-                Coded.indicators(own.classes, size, moved),
-                Coded.indicators(own.classes, size, own.source * divide(1.0, mean)[own.classes]).cross,
+                top.beside(bottom), totals.beside(totals).cross, lag=np.repeat([0.0, 1.0], size)
             )
 
         return Fitted(
             estimated=by_cell(mean),
             redo=lambda replicate: by_cell(means(replicate.ratio, replicate.unshared)[0]),
             correction=correction,
-            summaries=[Shares(by_cell(mean), spread=cells.spread)],
+            summaries=[Shares(by_cell(mean), spread=cells.spread, noise=noise)],
         )
