@@ -200,8 +200,7 @@ class Dataset:
 
     @cached_property
     def _supplied(self) -> list[SuppliedReplicates]:
-        variance = self.settings.variance
-        return read_supplied(self.inputs.rows, self.survey, variance) if variance.replicate_weights else []
+        return read_supplied(self.inputs.rows, self.survey, self.settings.variance)
 
     def _read_targets(self, first: Ints | None) -> Targets:
         rows = self.inputs.rows if first is None else self.inputs.rows.take(first)
@@ -285,7 +284,7 @@ class Dataset:
             targets,
             calibration,
             settings.variance,
-            self._supplied,
+            self._supplied if method == "supplied" else (),
         )
         if self._on_elements:
             weighting = weigh_elements(weighting, self._element_targets, settings.calibration)

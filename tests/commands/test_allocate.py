@@ -55,6 +55,26 @@ def test_a_budget_and_a_target_give_the_same_plan(options):
     close([sum(own["shares"].values()) for own in best["shares"]], 1, 0.02)
 
 
+def test_supplied_replicates_set_each_frames_variance():
+    def with_replicates(table):
+        factors = np.random.default_rng(0).choice([0.5, 1.5], (20, table.height))
+        return table.with_columns(**{f"w{r}": pl.Series(own) / table["pi"] for r, own in enumerate(factors)})
+
+    frames, options = (
+        each(FRAMES, with_replicates),
+        {"estimator": "sm", "design": "wr", "replicate_weights": "w", "replicate_type": "sdr"},
+    )
+    best, pilot = (
+        plans(frames, budget=30_000, **options)["best"],
+        only(frames, **options)["variance_by_frame"],
+    )
+    close(
+        best["precision"][0]["se"] ** 2,
+        sum(pilot[own["frame"]] * len(frames[own["frame"]]) / own["rows"] for own in best["allocation"]),
+        1e-8,
+    )
+
+
 def test_a_target_holds_for_every_estimate():
     found = cvs(plans(y=["y", "x"], stat=["total", "mean"], by="sex", target_cv=0.03)["best"])
     assert len(found) == 8
