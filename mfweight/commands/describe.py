@@ -1,6 +1,5 @@
 """The parts of a report that describe the survey, its weights and the run."""
 
-import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypedDict
@@ -21,6 +20,7 @@ from mfweight.report import (
     VarianceMethod,
     WeightSummary,
 )
+from mfweight.reporting.document import shell_word
 from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import OPTIONS, Settings, options_of
@@ -193,7 +193,7 @@ def _command_line(data: Dataset) -> str:
                 for own in (items if option.shape == "many" else [items])
                 for word in (flag(name), spelt(own))
             ]
-    return shlex.join(words)
+    return " ".join(map(shell_word, words))
 
 
 def describe_run(data: Dataset, variance: VarianceMethod | None = None) -> RunDetails:

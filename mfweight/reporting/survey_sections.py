@@ -5,7 +5,18 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mfweight.report import Report, SurveyReport, WeightedReport
-from mfweight.reporting.document import UNDEFINED, Block, Code, Grid, Section, count, fixed, number, percent
+from mfweight.reporting.document import (
+    UNDEFINED,
+    Block,
+    Code,
+    Grid,
+    Section,
+    count,
+    fixed,
+    number,
+    percent,
+    shell_word,
+)
 
 _COMMAND_WIDTH = 75
 DESIGNS = {
@@ -157,7 +168,7 @@ def _setting(value: Any) -> str:
 def _continued(command: str) -> str:
     """On lines that fit a terminal, each option beside its value."""
     pieces: list[str] = []
-    for word in map(shlex.quote, shlex.split(command)):
+    for word in map(shell_word, shlex.split(command)):
         if pieces and pieces[-1].startswith("-") and " " not in pieces[-1] and not word.startswith("-"):
             pieces[-1] += f" {word}"
         else:

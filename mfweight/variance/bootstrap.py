@@ -11,7 +11,7 @@ from mfweight.survey.model import Survey
 from mfweight.variance.draws import RandomDraws, Uniforms
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.replicates import Block, Chunk, Deviations, Replicates, generator, varying_terms
-from mfweight.variance.terms import StratifiedTerm, Term
+from mfweight.variance.terms import RESPONSE_PHASE, StratifiedTerm, Term
 
 
 def bootstrap(survey: Survey, form: VarianceForm, settings: VarianceSettings) -> Replicates:
@@ -50,13 +50,13 @@ def _resample(sources: list[tuple[Term, RandomDraws, Uniforms]], part: slice) ->
     # Stages that have later ones, and the root of each unit's factor.
     earlier: list[tuple[Term, Floats]] = []
     for index, (term, draws, uniforms) in enumerate(sources):
-        if not term.centred:
+        parents = [own for own in earlier if _follows(term, own[0])]
+        if term.centred:
+            noise = draws.noise(uniforms, part)
+        else:
             # Without a fixed sample size, each unit moves up or down on its own.
-            signs = np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)
-            deviations.append((term, term.deviation(signs)))
-            continue
-        noise, parents = draws.noise(uniforms, part), [own for own in earlier if _follows(term, own[0])]
-        if any(_follows(later, term) for later, *_ in sources[index + 1 :]):
+            noise = np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)
+        if term.centred and any(_follows(later, term) for later, *_ in sources[index + 1 :]):
             earlier.append((term, np.ones((len(noise), term.units))))
             earlier[-1][1][:, term.active] = draws.root_factors(noise)
         deviation = term.deviation(noise)
@@ -68,4 +68,8 @@ def _resample(sources: list[tuple[Term, RandomDraws, Uniforms]], part: slice) ->
 
 
 def _follows(term: Term, parent: Term) -> bool:
-    return term.stage > 1 and parent.rows.start <= term.rows.start < parent.rows.stop
+    return (
+        term.stage > 1
+        and (term.centred or term.stage == RESPONSE_PHASE)
+        and parent.rows.start <= term.rows.start < parent.rows.stop
+    )
