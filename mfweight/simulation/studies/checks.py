@@ -65,7 +65,7 @@ def automatic_choice() -> Study:
     return Study(
         {
             "title": title,
-            "runs": 10_000,
+            "runs": 2000,
             "estimators": ["auto"],
             "statistics": ["total", "mean"],
             "population": _POPULATION,
