@@ -167,11 +167,7 @@ class WeightedSurvey:
         weight, policy = export.layout.weight, settings.design.lonely_psu
         # A stratum of one PSU that was certain to be drawn adds nothing; any other must not pass for one.
         rule = "certainty" if not self.weighting.form.lonely else "adjust" if policy == "error" else policy
-        survey = self.data.survey
-        single = any(
-            (counts(own.unit_stratum, 1) == 1).any()
-            for own in ([survey.shared] if survey.shared else [sample.design for sample in survey.frames])
-        )
+        single = any((counts(own.unit_stratum, 1) == 1).any() for own in self.data.survey.first_stages)
         finite = df if np.isfinite(df) else None
         declared = Declared(
             scales,

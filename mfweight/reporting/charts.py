@@ -25,7 +25,7 @@ from mfweight.report import (
     SurveyReport,
     WeightedReport,
 )
-from mfweight.reporting.banners import WHOLE_SAMPLE
+from mfweight.reporting.banners import WHOLE_SAMPLE, by_question
 from mfweight.reporting.document import by_measure, full_name, group_name, measure_name
 from mfweight.reporting.weight_sections import splits_in_use
 
@@ -154,10 +154,7 @@ def _first(shown: int, of: int, what: str) -> str:
 def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
     if estimates and not any(row.group for row in estimates):
         # Measures differ in scale, so each has its own axis; a variable's levels and quantiles share one.
-        families: dict[tuple[str | None, str], list[Estimate]] = {}
-        for row in estimates:
-            families.setdefault((row.variable, row.statistic), []).append(row)
-        shown = [rows[:MOST_BARS] for rows in list(families.values())[:MOST_CHARTS]]
+        shown = [rows[:MOST_BARS] for rows in by_question(estimates)[:MOST_CHARTS]]
         figure = _figure(sum(map(len, shown)), 0.35 * len(shown))
         for (axes,), rows in zip(
             figure.subplots(len(shown), squeeze=False, height_ratios=[len(rows) for rows in shown]),

@@ -184,10 +184,15 @@ class Survey:
         weight = self.adjusted_weight
         return weight if self.unknown is None else weight * self.unknown.factors(weight)
 
+    @property
+    def first_stages(self) -> list[Design]:
+        """Each frame's design, or the one whose PSUs they share."""
+        return [self.shared] if self.shared else [sample.design for sample in self.frames]
+
     @cached_property
     def design_codes(self) -> tuple[Ints, Ints]:
         """Each row's stratum and PSU, numbered from 0 over all frames."""
-        designs = [self.shared] if self.shared else [sample.design for sample in self.frames]
+        designs = self.first_stages
         strata = np.cumsum([0, *(len(design.stratum_names) for design in designs)])
         psus = np.cumsum([0, *(len(design.unit_stratum) for design in designs)])
         return (
@@ -308,7 +313,11 @@ class Survey:
     def listed_in(self, frame: int) -> Bools:
         return np.asarray(self.members & np.uint32(1 << frame) != 0)
 
+    @property
+    def frames_known(self) -> Bools:
+        """Rows for which it is known which frames list them."""
+        return np.asarray((self.information > BASIC) & (self.answered | ~self.responded))
+
     def known_in(self, frame: int) -> Bools:
         """Rows for which it is known whether this frame lists them."""
-        known = (self.information > BASIC) & (self.answered | ~self.responded)
-        return np.asarray(known | self.listed_in(frame))
+        return self.frames_known | self.listed_in(frame)

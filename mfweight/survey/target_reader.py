@@ -14,7 +14,7 @@ from mfweight.settings.stages import TargetSettings
 from mfweight.survey.expressions import condition
 from mfweight.survey.margins import match_levels
 from mfweight.survey.membership import parse_domain
-from mfweight.survey.model import BASIC, Rescaling, Survey
+from mfweight.survey.model import Rescaling, Survey
 from mfweight.survey.observations import read_variable
 from mfweight.survey.rows import Column, Rows
 from mfweight.survey.target_file import LAYOUT, Lines, read_lines
@@ -54,7 +54,8 @@ class TargetReader:
 
     def read(self, table: Table | None) -> Targets:
         frames = self._survey.frames if self._survey else ()
-        if self._only_rescaled():
+        only_rescaled = self._only_rescaled()
+        if only_rescaled:
             self.log.note(
                 "sizes_only_rescale",
                 "The frames' sizes rescale their weights and are no targets, since not every row's "
@@ -62,7 +63,7 @@ class TargetReader:
             )
         for name, size in [
             (None, self.settings.population_size),
-            *((own.name, own.known_size) for own in frames if not self._only_rescaled()),
+            *((own.name, own.known_size) for own in frames if not only_rescaled),
         ]:
             if size is not None:
                 self._size(Scope(name), size)
@@ -313,7 +314,7 @@ class TargetReader:
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
         survey = self.survey
-        self._need_known((survey.information > BASIC) & (survey.answered | ~survey.responded), "--agree-on")
+        self._need_known(survey.frames_known, "--agree-on")
         if not len(survey.overlaps):
             raise DataError("option_not_used", "--agree-on has no overlap to work on.", "Leave it out.")
         label, values = "size", None

@@ -7,7 +7,7 @@ serves the full sample and each replicate.
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.terms import Term
 from mfweight.weighting.overlap import Overlaps
+from mfweight.weighting.steps.solver import gram
 from mfweight.weighting.steps.step import Weights
 
 FOLDS = 8
@@ -86,9 +87,11 @@ class Domains:
 
     def _variables(self) -> Iterator[Floats]:
         """Per variable, each row's value. Without any, the size is what counts."""
-        survey, ones = self.survey, np.ones(self.survey.size)
-        columns = [column for variable in self._objective() for column in variable.indicators()]
-        for column in columns or [ones if survey.links is None else np.ones(len(survey.links.unit))]:
+        survey = self.survey
+        ones = np.ones(len(survey.links.unit) if survey.links else survey.size)
+        # One at a time: a variable with many levels has as many columns.
+        columns = (column for variable in self._objective() for column in variable.indicators())
+        for column in chain([next(columns, ones)], columns):
             yield (
                 sums(survey.links.unit, survey.links.weight * column, survey.size) if survey.links else column
             )
@@ -104,7 +107,7 @@ class Domains:
         if not self.targets.blocks:
             return self.objective
         columns, weight = self.targets.columns, self._before.by_row / self.survey.multiplicity
-        inverse, out = Inverse(columns.scaled(weight).cross(columns)), []
+        inverse, out = Inverse(gram(columns, weight)), []
         for values in self._variables():
             left = values - columns @ (inverse @ columns.totals(weight * values))
             # What is left of a variable that calibration fixes is rounding.

@@ -71,7 +71,7 @@ class EstimatedShares(Step):
             return shares if fit.multiplier is None else shares * fit.multiplier
 
         fit = estimate(DomainTotals(domains, None, before.ratio))
-        table = tables(fit).mean(axis=0)
+        alpha, table = by_cell(fit), tables(fit).mean(axis=0)
         parameters = with_corrections(
             survey,
             replace(fit.parameters, shares=share_table(survey, table)),
@@ -83,15 +83,13 @@ class EstimatedShares(Step):
                 parameters, optimize_for=[own.name for own in self.objective()], optimized=optimized
             )
         return Fitted(
-            estimated=by_cell(fit),
+            estimated=alpha,
             redo=lambda replicate: by_cell(
                 estimate(DomainTotals(domains, replicate.factor, replicate.ratio))
             ),
             correction=partial(fit.correction, before.by_row) if fit.correction else None,
             summaries=[
-                Shares(
-                    by_cell(fit), parameters, spread=before.cells.spread, noise=answer_noise(survey, table)
-                )
+                Shares(alpha, parameters, spread=before.cells.spread, noise=answer_noise(survey, table))
             ],
         )
 
@@ -127,6 +125,7 @@ class AverageShares(Step):
             return np.where(unknown, mean[classes], 1.0)
 
         mean, answered = means(before.ratio, unshared.ratio)
+        alpha = by_cell(mean)
         squares = sums(own.classes, divide(before.by_row**2, unshared.by_row) * own.receiver, size)
         noise = np.maximum(divide(squares, answered * mean**2) - 1, 0)[own.classes] * own.source
 
@@ -145,8 +144,8 @@ class AverageShares(Step):
             )
 
         return Fitted(
-            estimated=by_cell(mean),
+            estimated=alpha,
             redo=lambda replicate: by_cell(means(replicate.ratio, replicate.unshared)[0]),
             correction=correction,
-            summaries=[Shares(by_cell(mean), spread=cells.spread, noise=noise)],
+            summaries=[Shares(alpha, spread=cells.spread, noise=noise)],
         )
