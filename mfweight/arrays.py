@@ -81,6 +81,11 @@ def cross(first: Ints, *others: Ints) -> tuple[Ints, int]:
     return codes, len(present)
 
 
+def order_by(codes: Ints, size: int) -> Ints:
+    """The rows in order of their codes, and otherwise as they are. numpy sorts narrow codes by radix."""
+    return np.argsort(codes.astype(np.min_scalar_type(size)), kind="stable")
+
+
 def first_rows(codes: Ints, size: int) -> Ints:
     """The first row that holds each code."""
     first = np.full(size, len(codes), dtype=np.int32)

@@ -1,16 +1,21 @@
 """Replicate variances of measures, from totals per weighting cell and group rather than from rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from functools import cached_property
+from itertools import groupby
+from typing import cast
 
 import numpy as np
 
-from mfweight.arrays import SLICE, Bools, Floats, compact, divide, sums
+from mfweight.arrays import Bools, Floats, Output, divide, in_threads
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.totals import Groups
 from mfweight.notices import Log
+from mfweight.tally import Tally
+from mfweight.variance.moves import MovedSums
 from mfweight.variance.replicates import Piece
+from mfweight.weighting.pooled import Pooled, pooled
 from mfweight.weighting.weigh import Weighting
 
 # Totals held at once. More than fit take another pass over the same replicates.
@@ -39,31 +44,25 @@ class Replicated:
     roots: Floats
 
 
-class _Entries:
-    """The pairs of group and cell that have observations: by group within runs of cells that fit the
-    cache.
-    """
+class _Layout:
+    """A grouping's observations, ready to be summed by group and, if the cells are pooled, by cell."""
 
-    def __init__(self, groups: Groups) -> None:
-        weighting = groups.weighting
-        self.groups, self.base, self.observed_cell = groups, weighting.observed_base, weighting.observed_cell
-        cells, slots = len(weighting.ratio), groups.count + 1
-        step = min(cells, max(SLICE // 2, 1024 * groups.count))
-        (run, place), count = np.divmod(self.observed_cell.astype(np.int64), step), -(-cells // step)
-        self.code, keys = compact((run * slots + groups.code) * step + place, count * slots * step)
-        pair, place = np.divmod(keys, step)
-        run, self.group = np.divmod(pair, slots)
-        self.cell = run * step + place
-        self.full_ratio = weighting.ratio.take(self.cell)
-        edges = np.searchsorted(pair, np.arange(count * slots + 1)).tolist()
-        self.spans = [
-            (index % slots, slice(*ends))
-            for index, ends in enumerate(pairwise(edges))
-            if index % slots < groups.count
-        ]
+    def __init__(self, groups: Groups, pool: Pooled | None) -> None:
+        weighting, self.groups = groups.weighting, groups
+        recipe = pool.recipe if pool else None
+        self.base = recipe.base if recipe else weighting.observed_base
+        self.multiplier = recipe.ratio[None] if recipe else np.ones((1, 1))
+        # The steps see the rows outside the subpopulation too.
+        self.slots, self.cells = groups.slots if pool and pool.needs else groups.count, self.multiplier.size
+        self.tally: MovedSums | Tally
+        if pool:
+            code = groups.code * np.int32(self.cells) + pool.recipe.cells.of_row
+            self.tally = MovedSums(pool.moves, code, self.slots * self.cells)
+        else:
+            self.tally = Tally(weighting.observed_cell, groups.code, self.slots, [0, len(weighting.ratio)])
 
     def total(self, values: Floats | Bools | None) -> Floats:
-        return sums(self.code, self.base if values is None else self.base * values, len(self.cell))
+        return self.tally.column(self.base if values is None else self.base * values)
 
 
 # A request's number, and one of its levels.
@@ -71,60 +70,98 @@ _Column = tuple[int, int]
 
 
 class _Table:
-    """Entries × columns: each column's residual total, then the denominators.
+    """Columns × entries: each column's residual total, then the denominators, then what the steps need.
 
     Residuals y − R·x keep a ratio's digits when the values are far from 0.
     """
 
-    def __init__(self, entries: _Entries, requests: Sequence[Request], columns: Sequence[_Column]) -> None:
-        self.entries, self.columns, groups = entries, columns, entries.groups
+    def __init__(
+        self,
+        layout: _Layout,
+        requests: Sequence[Request],
+        columns: Sequence[_Column],
+        needs: Sequence[Floats],
+    ) -> None:
+        self.layout, self.columns, groups, tally = layout, columns, layout.groups, layout.tally
         self.measures = measures = [requests[index].measure for index, _ in columns]
         bottoms = {id(own.denominator): own.denominator for own in measures if own.is_ratio}
         position = {key: place for place, key in enumerate(bottoms, len(columns))}
-        self.table = np.empty((len(entries.cell), len(columns) + len(bottoms)), order="F")
+        self._first_need = len(columns) + len(bottoms)
+        self.table = np.empty((self._first_need + len(needs), tally.size))
         for key, bottom in bottoms.items():
-            self.table[:, position[key]] = entries.total(bottom)
+            self.table[position[key]] = layout.total(bottom)
+        for place, need in enumerate(needs, self._first_need):
+            self.table[place] = tally.column(need)
         self.bottom = [position[id(own.denominator)] if own.is_ratio else -1 for own in measures]
-        for place, ((index, level), measure) in enumerate(zip(columns, measures, strict=True)):
+
+        def fill(place: int) -> None:
+            (index, level), measure = columns[place], measures[place]
             ratio = np.append(np.nan_to_num(requests[index].estimate[level :: len(measure.levels)]), 0)
             if measure.category is not None:
-                fitted = ratio.take(entries.group) * self.table[:, self.bottom[place]]
-                self.table[:, place] = entries.total(measure.category == level) - fitted
-                continue
+                fitted = tally.spread(np.repeat(ratio, layout.cells)) * self.table[self.bottom[place]]
+                np.subtract(layout.total(measure.category == level), fitted, out=self.table[place])
+                return
             values = measure.numerator()
             if measure.is_ratio:
                 values = values - ratio.take(groups.code) * (
                     1.0 if measure.denominator is None else measure.denominator
                 )
-            self.table[:, place] = entries.total(values)
-        self.is_ratio = np.array([own.is_ratio for own in measures])[:, None]
-        self.full_bottom = np.where(
-            self.is_ratio, self._totals(groups.weighting.ratio[None], False)[0, self.bottom], 1.0
+            self.table[place] = layout.total(values)
+
+        in_threads(fill, range(len(columns)), len(layout.base))
+        self._full = (
+            tally.whole(self.table)
+            if isinstance(tally, MovedSums)
+            else self.sums(groups.weighting.ratio[None])
         )
 
-    def _totals(self, ratios: Floats, less_full: bool) -> Floats:
-        """Replicates × columns × groups."""
-        entries = self.entries
-        out = np.zeros((entries.groups.count, len(ratios), self.table.shape[1]))
-        for group, span in entries.spans:
-            own = ratios.take(entries.cell[span], axis=1, mode="clip")
-            if less_full:
-                own -= entries.full_ratio[span]
-            out[group] += own @ self.table[span]
-        return out.transpose(1, 2, 0)
+    def sums(self, ratios: Floats, less: Floats | None = None) -> Floats:
+        """Groups × replicates × columns, from the ratios of cells that are not pooled."""
+        tally = self.layout.tally
+        assert isinstance(tally, Tally)
+        tally.add(out := np.zeros((tally.codes, len(ratios), len(self.table))), self.table, ratios, less=less)
+        return out
 
-    def deviations(self, ratios: Floats) -> Floats:
-        """From the cells' ratios. A group with no weight left has no mean, and gets NaN."""
-        totals = self._totals(ratios, True)
-        denominator = self.full_bottom + totals[:, self.bottom] * self.is_ratio
+    def _by_cell(self, sums: Floats) -> Floats:
+        """Groups × cells × replicates × columns."""
+        return sums.reshape(self.layout.slots, self.layout.cells, *sums.shape[1:])
+
+    def needed(self, changes: Floats) -> Floats:
+        """Replicates × needs × cells."""
+        return np.asarray(self._by_cell(changes)[..., self._first_need :].sum(axis=0).transpose(1, 2, 0))
+
+    def _by_group(self, sums: Floats, multipliers: Floats) -> Floats:
+        """Replicates × columns × groups."""
+        own = self._by_cell(sums)[: self.layout.groups.count] * multipliers.T[:, :, None]
+        return np.asarray(own.sum(axis=1).transpose(1, 2, 0))
+
+    @cached_property
+    def _is_ratio(self) -> Bools:
+        return np.array([own.is_ratio for own in self.measures])[:, None]
+
+    @cached_property
+    def full_bottom(self) -> Floats:
+        return np.where(
+            self._is_ratio, self._by_group(self._full, self.layout.multiplier)[0, self.bottom], 1.0
+        )
+
+    def deviations(self, changes: Floats, multipliers: Floats | None = None) -> Floats:
+        """From the changes of the sums, and the replicates × cells multipliers. A group with no weight left
+        has no mean, and gets NaN."""
+        full = self.layout.multiplier
+        totals = self._by_group(changes, full if multipliers is None else multipliers)
+        if multipliers is not None:
+            totals += self._by_group(self._full, multipliers - full)
+        denominator = self.full_bottom + totals[:, self.bottom] * self._is_ratio
         vanished = np.abs(denominator) <= 1e-10 * np.abs(self.full_bottom)
         return divide(totals[:, : len(self.columns)], denominator * ~vanished, np.nan)
 
     def recomputed(self, deviations: Floats, ratios: Floats) -> Floats:
-        out, entries = deviations.copy(), self.entries
+        out, weighting = deviations.copy(), self.layout.groups.weighting
         for place, measure in enumerate(self.measures):
             if measure.recompute:
-                values = [measure.recompute(entries.base * ratio[entries.observed_cell]) for ratio in ratios]
+                base, cell = weighting.observed_base, weighting.observed_cell
+                values = [measure.recompute(base * ratio[cell]) for ratio in ratios]
                 out[:, place] = np.array(values) + 0 * deviations[:, place]
         return out
 
@@ -135,8 +172,10 @@ def replicate(
     """Each request's variances, and the reasons of the replicates that failed."""
     by_column: list[tuple[Floats, ...]] = []
     failures: list[str] = []
-    for tables in _passes(requests):
-        found, failures = _one_pass(weighting, tables, keep, recompute, log)
+    by_rows = recompute and any(own.measure.recompute for own in requests)
+    pool = None if by_rows else pooled(weighting, sum(len(own.estimate) for own in requests))
+    for tables in _passes(requests, pool):
+        found, failures = _one_pass(weighting, pool, tables, keep, recompute, log)
         by_column += found
     columns = iter(by_column)
     results = []
@@ -147,11 +186,11 @@ def replicate(
     return results, failures
 
 
-def _passes(requests: Sequence[Request]) -> Iterator[list[_Table]]:
+def _passes(requests: Sequence[Request], pool: Pooled | None) -> Iterator[list[_Table]]:
     tables: list[_Table] = []
     room = _TABLE_CELLS
     for groups, numbers in groupby(range(len(requests)), key=lambda index: requests[index].groups):
-        entries = _Entries(groups)
+        layout = _Layout(groups, pool)
         columns = [
             (index, level) for index in numbers for level in range(len(requests[index].measure.levels))
         ]
@@ -159,11 +198,12 @@ def _passes(requests: Sequence[Request]) -> Iterator[list[_Table]]:
             count, bottoms = 0, set()
             for index, _ in columns:
                 bottoms.add(id(requests[index].measure.denominator))
-                if (count + 1 + len(bottoms)) * len(entries.cell) > room and (count or tables):
+                if (count + 1 + len(bottoms)) * layout.tally.size > room and (count or tables):
                     break
                 count += 1
             if count:
-                tables.append(_Table(entries, requests, columns[:count]))
+                needs = pool.needs if pool and not tables else ()
+                tables.append(_Table(layout, requests, columns[:count], needs))
                 room -= tables[-1].table.size
             if columns := columns[count:]:
                 yield tables
@@ -172,18 +212,48 @@ def _passes(requests: Sequence[Request]) -> Iterator[list[_Table]]:
     yield tables
 
 
+def _deviations(
+    weighting: Weighting,
+    pool: Pooled | None,
+    tables: Sequence[_Table],
+    work: Callable[[Piece, list[Floats], Bools, Floats | None], Output],
+    log: Log,
+) -> Iterator[tuple[Output, list[str]]]:
+    """`work` gets each table's deviations, which replicates failed, and any ratios of unpooled cells."""
+    most = max(1, 2_000_000 // sum(table.layout.tally.codes * len(table.table) for table in tables))
+
+    def from_ratios(piece: Piece, ratios: Floats, failed: Bools) -> Output:
+        found = [table.deviations(table.sums(ratios, weighting.ratio)) for table in tables]
+        return work(piece, found, failed, ratios)
+
+    if pool is None:
+        return weighting.replicate(from_ratios, log, most)
+
+    moves, laid_out = pool.moves, [(cast(MovedSums, own.layout.tally), own.table) for own in tables]
+    offsets = [moves.changes(moves.offsets(block.frame), 1, laid_out) for block in pool.replicates.blocks]
+
+    def from_tiles(piece: Piece) -> tuple[Output, list[str]]:
+        changes = list(map(np.add, moves.changes(piece.tiles(), piece.count, laid_out), offsets[piece.block]))
+        multipliers, failed, reasons = pool.multipliers(tables[0].needed(changes[0]))
+        found = [table.deviations(own, multipliers) for table, own in zip(tables, changes, strict=True)]
+        return work(piece, found, failed, None), reasons
+
+    return pool.replicates.each(from_tiles, moves.widest, most, log)
+
+
 def _one_pass(
-    weighting: Weighting, tables: Sequence[_Table], keep: bool, recompute: bool, log: Log
+    weighting: Weighting, pool: Pooled | None, tables: Sequence[_Table], keep: bool, recompute: bool, log: Log
 ) -> tuple[list[tuple[Floats, ...]], list[str]]:
     """For each column, the fields of `Replicated` by group."""
     replicates = weighting.replicates
     assert replicates is not None
 
-    def work(piece: Piece, ratios: Floats, failed: Bools) -> tuple[int, list[tuple[Floats, Floats, Floats]]]:
+    def work(
+        piece: Piece, found: list[Floats], failed: Bools, ratios: Floats | None
+    ) -> tuple[int, list[tuple[Floats, Floats, Floats]]]:
         scale, out = replicates.scale[piece.replicates, None, None], []
-        for table in tables:
-            deviations = table.deviations(ratios)
-            vanished = np.isnan(deviations) & (table.full_bottom != 0)
+        for table, deviations in zip(tables, found, strict=True):
+            vanished = np.isnan(deviations) & (table.full_bottom != 0) & ~failed[:, None, None]
             deviations[failed] = np.nan
             squares = np.nan_to_num(deviations) ** 2
             moments = [
@@ -192,21 +262,15 @@ def _one_pass(
                 scale * ~np.isnan(deviations),
                 vanished,
             ]
-            kept = deviations[: len(ratios) * keep]
-            out.append(
-                (
-                    np.array([own.sum(axis=0) for own in moments]),
-                    kept,
-                    table.recomputed(kept, ratios) if recompute else kept,
-                )
-            )
+            kept = deviations[: piece.count * keep]
+            recomputed = table.recomputed(kept, ratios) if recompute and ratios is not None else kept
+            out.append((np.array([own.sum(axis=0) for own in moments]), kept, recomputed))
         return piece.block, out
 
     moments = [np.zeros((len(replicates.blocks), 4, *table.full_bottom.shape)) for table in tables]
     kept = [[(np.empty((0, *table.full_bottom.shape)),) * 2] for table in tables]
     failures: list[str] = []
-    most = max(1, 2_000_000 // sum(table.full_bottom.size for table in tables))
-    for (block, found), reasons in weighting.replicate(work, log, most):
+    for (block, found), reasons in _deviations(weighting, pool, tables, work, log):
         failures += reasons
         for total, values, (own, deviations, recomputed) in zip(moments, kept, found, strict=True):
             total[block] += own

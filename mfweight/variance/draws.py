@@ -13,6 +13,14 @@ from mfweight.arrays import Floats, Ints, runs
 
 # For a slice of some replicates and a slice of their columns, the uniform numbers.
 Uniforms = Callable[[slice, slice], Floats]
+# Replicates whose counts are made at once, each in one byte of a number. A unit is drawn 128 times with a
+# probability below 1e-200.
+_PACKED = 4
+
+
+def inflation(sizes: Ints) -> Floats:
+    """Per unit of strata of these sizes, √(n/(n − 1))."""
+    return np.repeat(np.sqrt(sizes / np.maximum(sizes - 1, 1)), sizes)
 
 
 class RandomDraws:
@@ -21,9 +29,10 @@ class RandomDraws:
     def __init__(self, sizes: Ints, rng: np.random.Generator) -> None:
         self.sizes, self.rng = sizes, rng
         self.units = int(sizes.sum())
-        # Per unit, √(n/(n − 1)) and its inverse.
-        self._inflation = np.repeat(np.sqrt(sizes / np.maximum(sizes - 1, 1)), sizes)
-        self._deflation = 1 / self._inflation
+
+    @cached_property
+    def _stretch(self) -> tuple[Floats, Floats]:
+        return (own := inflation(self.sizes)), 1 / own
 
     def uniforms(self, replicates: int, centred: bool) -> Uniforms:
         """Of the next replicates: one per unit, or for `times_drawn` one per draw.
@@ -67,22 +76,30 @@ class RandomDraws:
         return found
 
     def times_drawn(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Ints]]:
-        """Run by run, some units and their replicates × units counts of n − 1 draws in each stratum."""
-        replicates = part.stop - part.start
+        """Run by run, some units and their replicates × units counts of n − 1 draws in each stratum.
+
+        The counts are bytes, with a unit's replicates side by side.
+        """
+        starts, places = range(part.start, part.stop, _PACKED), np.zeros(0)
         for units, draws, size, first in self._runs:
-            own, width = uniforms(part, draws), units.stop - units.start
-            chosen = np.multiply(own, size, out=own).astype(np.int64)
-            chosen += first
-            chosen += np.arange(replicates)[:, None] * width
-            yield units, np.bincount(chosen.ravel(), minlength=replicates * width).reshape(replicates, width)
+            packed = np.empty((units.stop - units.start, len(starts)), dtype=f"<i{_PACKED}")
+            if len(places) != _PACKED * len(size):
+                places = np.repeat(256.0 ** np.arange(_PACKED), len(size))
+            for column, start in enumerate(starts):
+                own = uniforms(slice(start, min(start + _PACKED, part.stop)), draws)
+                chosen = np.multiply(own, size, out=own).astype(np.int64)
+                chosen += first
+                packed[:, column] = np.bincount(chosen.ravel(), places[: chosen.size], len(packed))
+            yield units, np.ascontiguousarray(packed.view(np.int8)[:, : part.stop - part.start]).T
 
-    def noise(self, uniforms: Uniforms, part: slice) -> Floats:
+    def noise(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Floats]]:
         """Rao and Wu's factors, n/(n − 1) times the counts, less 1 and scaled to the variance 1 − 1/n."""
-        out = np.empty((part.stop - part.start, self.units))
+        up, down = self._stretch
         for units, times in self.times_drawn(uniforms, part):
-            own = np.multiply(times, self._inflation[units], out=out[:, units])
-            own -= self._deflation[units]
-        return out
+            noise = times.astype(np.float64, order="C")
+            noise *= up[units]
+            yield units, np.subtract(noise, down[units], out=noise)
 
-    def root_factors(self, noise: Floats) -> Floats:
-        return np.asarray(np.sqrt((noise + self._deflation) * self._inflation))
+    def root_factors(self, noise: Floats, units: slice) -> Floats:
+        up, down = self._stretch
+        return np.asarray(np.sqrt((noise + down[units]) * up[units]))

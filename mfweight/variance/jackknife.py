@@ -55,15 +55,12 @@ def _delete_one(term: StratifiedTerm) -> Block:
     analytic variance exactly.
     """
 
-    def deviation(replicates: Ints) -> Floats:
-        deleted = term.active[replicates]
-        out = (
-            (term.stratum == term.stratum[deleted][:, None])
-            * term.centre
-            / (1 - term.centre[deleted][:, None])
-        )
-        out[np.arange(len(deleted)), deleted] = -1.0
-        return np.asarray(out)
+    moved, runs = term.moved, term.runs
+
+    def deviation(replicates: Ints, run: int) -> Floats:
+        deleted, units = term.active[replicates, None], moved[runs[run]]
+        out = (term.stratum[units] == term.stratum[deleted]) * term.centre[units] / (1 - term.centre[deleted])
+        return np.where(units == deleted, -1.0, out)
 
     return from_indices(term, (term.coefficient * (1 - term.centre) ** 2)[term.active], deviation)
 
@@ -81,7 +78,7 @@ def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
         return from_indices(
             term,
             np.full(groups, 4.0),
-            lambda replicates: term.deviation((group == replicates[:, None]) * sign / 2),
+            lambda replicates, _: term.deviation((group == replicates[:, None]) * sign / 2),
         )
     sizes = term.active_sizes
     stratum = np.repeat(np.arange(len(sizes)), sizes)
@@ -97,9 +94,13 @@ def _delete_groups(term: Term, groups: int, rng: np.random.Generator) -> Block:
     )
     stretch = ((scale * kept) ** -0.5)[stratum]
 
-    def deviation(replicates: Ints) -> Floats:
-        deleted = group == replicates[:, None]
-        share = np.add.reduceat(deleted, np.cumsum(sizes) - sizes, axis=1, dtype=np.int64) / sizes
-        return term.deviation((np.repeat(share, sizes, axis=1) - deleted) * stretch)
+    runs = term.runs
+
+    def deviation(replicates: Ints, run: int) -> Floats:
+        deleted, own = group[runs[run]] == replicates[:, None], term.run_sizes(run)
+        share = np.add.reduceat(deleted, np.cumsum(own) - own, axis=1, dtype=np.int64) / own
+        noise = np.repeat(share, own, axis=1)
+        noise -= deleted
+        return term.deviation(np.multiply(noise, stretch[runs[run]], out=noise), run)
 
     return from_indices(term, np.full(groups, scale), deviation)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import binom, qmc
 
-from mfweight.arrays import Floats, Ints
+from mfweight.arrays import Floats, Ints, runs
 from mfweight.variance.draws import RandomDraws, Uniforms
 
 # A longer stratum is first halved by binomial draws, which leaves the multinomial distribution as it is.
@@ -42,10 +42,8 @@ class SobolDraws(RandomDraws):
         return lambda part, columns: out[part, columns]
 
     def times_drawn(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Ints]]:
-        yield (
-            slice(0, self.units),
-            multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes).T,
-        )
+        times = multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes)
+        return ((units, times[units].T) for _, units in runs(self.sizes))
 
 
 def multinomial_from_uniforms(uniforms: Floats, sizes: Ints) -> Ints:

@@ -24,7 +24,7 @@ def supplied(survey: Survey, given: Sequence[SuppliedReplicates]) -> Replicates:
     terms = [Term(frame=frame, rows=span, units=span.stop - span.start) for frame, span in enumerate(spans)]
 
     def block(term: Term, own: SuppliedReplicates) -> Block:
-        return from_indices(term, own.scale, lambda numbers: own.factors[numbers] - 1)
+        return from_indices(term, own.scale, lambda numbers, _: own.factors[numbers] - 1)
 
     df = np.resize([max(replicate_rank(own.used_factors) - 1.0, 1.0) for own in given], len(survey.frames))
     return Replicates(survey, terms, list(map(block, terms, given)), df, given=given, columns=columns)

@@ -15,6 +15,7 @@ from mfweight.arrays import (
     counts,
     dense,
     divide,
+    order_by,
     runs,
     scale_rows,
     sparse,
@@ -108,8 +109,22 @@ class Term:
         """The units that vary from sample to sample."""
         raise NotImplementedError
 
-    def deviation(self, noise: Floats) -> Floats:
-        """Replicates × units deviations δ with E (δ·t)² equal to the form, from replicates × active noise.
+    @property
+    def varies(self) -> bool:
+        return True
+
+    @property
+    def moved(self) -> Ints:
+        """The units that a replicate moves, in the order of its deviations."""
+        return np.arange(self.units)
+
+    @property
+    def runs(self) -> list[slice]:
+        """The runs of `moved` whose deviations are made apart, so that they stay in the cache."""
+        return [slice(0, self.units)]
+
+    def deviation(self, noise: Floats, run: int = 0) -> Floats:
+        """One run's deviations δ, with E (δ·t)² equal to the form, from replicates × active noise.
 
         The noise has covariance I or, if `centred`, I − 11'/n within each stratum. It is used up.
         """
@@ -258,7 +273,7 @@ class StratifiedTerm(Term):
     def active(self) -> Ints:
         """In order of stratum."""
         units = np.flatnonzero(self.coefficient > 0)
-        return units[np.argsort(self.stratum[units], kind="stable")]
+        return units[order_by(self.stratum[units], self.strata)]
 
     @cached_property
     def active_sizes(self) -> Ints:
@@ -266,7 +281,7 @@ class StratifiedTerm(Term):
         return sizes[sizes > 0]
 
     @cached_property
-    def _turn(self) -> tuple[Floats, Floats, Floats] | None:
+    def turn(self) -> tuple[Floats, Floats, Floats] | None:
         """The rotation, per stratum, that takes the direction of 1 to that of √c; None if they coincide."""
         sizes, coefficient = self.active_sizes, self.coefficient[self.active]
         starts = np.cumsum(sizes) - sizes
@@ -275,45 +290,45 @@ class StratifiedTerm(Term):
         even, leaning = np.repeat(sizes**-0.5, sizes), np.sqrt(self.centre[self.active])
         return leaning, even + leaning, 1 + np.add.reduceat(even * leaning, starts)
 
+    @property
+    def varies(self) -> bool:
+        return bool(len(self.active))
+
+    @property
+    def moved(self) -> Ints:
+        return self.active if self.fixed_size else super().moved
+
     @cached_property
-    def _runs(self) -> list[tuple[slice, slice]]:
+    def _strata_runs(self) -> list[tuple[slice, slice]]:
         return runs(self.active_sizes)
 
-    def deviation(self, noise: Floats) -> Floats:
-        for strata, units in self._runs:
-            own, sizes = noise[:, units], self.active_sizes[strata]
-            if self.fixed_size and self._turn is not None:
-                # With unequal c, this makes E (δ·t)² the form exactly, and keeps each stratum's sum of
-                # factors.
-                leaning, axis, norm = self._turn
-                along = np.repeat(
-                    np.add.reduceat(own * leaning[units], np.cumsum(sizes) - sizes, axis=1) / norm[strata],
-                    sizes,
-                    axis=1,
-                )
-                own -= np.multiply(along, axis[units], out=along)
-            own *= self._roots[units]
-        if self.fixed_size:
-            padded = (
-                np.concatenate([noise, np.zeros((len(noise), 1))], axis=1)
-                if len(self.active) < self.units
-                else noise
-            )
-            return padded.take(self._position, axis=1, mode="clip")
-        out = np.zeros((len(noise), self.units))
-        out[:, self.active] = noise
-        # These terms have one stratum.
-        return out - np.outer(noise.sum(axis=1), self.centre) if self.centre.any() else out
+    @property
+    def runs(self) -> list[slice]:
+        return [units for _, units in self._strata_runs] if self.fixed_size else super().runs
+
+    def run_sizes(self, run: int) -> Ints:
+        """The active units of each stratum in the run."""
+        return self.active_sizes[self._strata_runs[run][0]]
+
+    def deviation(self, noise: Floats, run: int = 0) -> Floats:
+        if not self.fixed_size:
+            out = np.zeros((len(noise), self.units))
+            out[:, self.active] = np.multiply(noise, self.roots, out=noise)
+            # These terms have one stratum.
+            return out - np.outer(noise.sum(axis=1), self.centre) if self.centre.any() else out
+        (strata, units), sizes = self._strata_runs[run], self.run_sizes(run)
+        if self.turn is not None:
+            # With unequal c, this makes E (δ·t)² the form exactly, and keeps each stratum's sum of factors.
+            leaning, axis, norm = self.turn
+            along = np.add.reduceat(noise * leaning[units], np.cumsum(sizes) - sizes, axis=1) / norm[strata]
+            along = np.repeat(along, sizes, axis=1)
+            noise -= np.multiply(along, axis[units], out=along)
+        return np.multiply(noise, self.roots[units], out=noise)
 
     @cached_property
-    def _roots(self) -> Floats:
+    def roots(self) -> Floats:
+        """√c of the active units."""
         return np.sqrt(self.coefficient[self.active])
-
-    @cached_property
-    def _position(self) -> Ints:
-        position = np.full(self.units, len(self.active))
-        position[self.active] = np.arange(len(self.active))
-        return position
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -365,6 +380,6 @@ class MatrixTerm(Term):
             return None
         return np.asarray((vectors * np.sqrt(np.where(values > 1e-12 * values[-1], values, 0))) @ vectors.T)
 
-    def deviation(self, noise: Floats) -> Floats:
+    def deviation(self, noise: Floats, run: int = 0) -> Floats:
         assert self.root is not None
         return noise @ self.root

@@ -17,15 +17,17 @@ class Recipe:
     """A row's weight is `base` times its cell's `ratio`. Replicates treat the rows of one `unit` alike."""
 
     def __init__(self, weight: Floats, steps: Sequence[Step], unit: Ints | None) -> None:
-        self.cells = Cells(lambda: [unit, *(key for step in steps for key in step.keys())], len(weight))  # noqa: SIM118
+        self.cells = cells_of(steps, unit, len(weight))
         # The rows' weights after each step.
         self.after = {"design": weight}
-        self._steps: list[tuple[Step, Fitted]] = []
+        # Each step, with the weights that it met and its outcome.
+        self.steps: list[tuple[Step, Weights, Fitted]] = []
         current = Weights(self.cells, weight)
         for step in steps:
             if not step.within_frames and current.unshared is None:
                 current = replace(current, unshared=current)
             fitted = step.fit(current)
+            self.steps.append((step, current, fitted))
             current = replace(
                 current,
                 base=current.base if fitted.known is None else current.base * fitted.known,
@@ -33,12 +35,11 @@ class Recipe:
                 first=current.first if fitted.first is None else fitted.first,
             )
             self.after |= dict(fitted.shown or [(step.name, current.by_row)])
-            self._steps.append((step, fitted))
         self.base, self.first, self._ratio = current.base, current.first, current.ratio
         self.weight = next(reversed(self.after.values()))
         self.is_fixed = current.ratio is None
-        self._summaries = [own for _, fitted in self._steps for own in fitted.summaries]
-        self._summaries += [fitted.review(self.weight) for _, fitted in self._steps if fitted.review]
+        self._summaries = [own for *_, fitted in self.steps for own in fitted.summaries]
+        self._summaries += [fitted.review(self.weight) for *_, fitted in self.steps if fitted.review]
 
     @property
     def ratio(self) -> Floats:
@@ -61,7 +62,7 @@ class Recipe:
         `response` holds, by step, what the resampling of that step's response adds to the factor.
         """
         ratio = unshared = factor
-        for index, (step, fitted) in enumerate(self._steps):
+        for index, (step, _, fitted) in enumerate(self.steps):
             if index in response:
                 ratio, factor = ratio * divide(factor + response[index], factor), factor + response[index]
             if fitted.redo:
@@ -74,10 +75,14 @@ class Recipe:
         """What the estimated steps do to the analytic variance, last step first."""
         found = [
             replace(own.correction(), step=index)
-            for index, (_, own) in enumerate(self._steps)
+            for index, (*_, own) in enumerate(self.steps)
             if own.correction
         ]
         return found[::-1]
+
+
+def cells_of(steps: Sequence[Step], unit: Ints | None, rows: int) -> Cells:
+    return Cells(lambda: [unit, *(key for step in steps for key in step.keys())], rows)  # noqa: SIM118
 
 
 def _times(ratio: Floats | None, factor: Floats | None) -> Floats | None:

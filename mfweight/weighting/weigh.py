@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, Output, in_order
+from mfweight.arrays import Bools, Floats, Ints, Output
 from mfweight.errors import DataError
 from mfweight.notices import Log
 from mfweight.report import Parameters
@@ -28,9 +28,6 @@ from mfweight.weighting.recipe import Recipe
 from mfweight.weighting.steps.adjustment import adjustment_step
 from mfweight.weighting.steps.calibration import calibration_steps
 from mfweight.weighting.steps.sharing import AverageShares, EstimatedShares, KnownShares, Objective
-
-# Replicates in a thread's task, where each is much work.
-_PIECE_REPLICATES = 10
 
 
 @dataclass(frozen=True)
@@ -136,8 +133,8 @@ class Weighting:
         def of_cells(factors: Floats) -> Floats:
             return factors if same else factors.take(unit, axis=-1)
 
-        def run(piece: Piece) -> tuple[Piece, Output, list[str]]:
-            factors, reasons = piece.factors(), []
+        def run(piece: Piece) -> tuple[Output, list[str]]:
+            factors, reasons = replicates.factors(piece), []
             ratios = cell_factors = of_cells(factors.design)
             ratios = np.empty((len(ratios), len(self.ratio))) if self.elements else ratios
             failed = np.zeros(len(ratios), dtype=np.bool_)
@@ -153,21 +150,9 @@ class Weighting:
                 except DataError as error:
                     ratios[index], failed[index] = self.ratio, True
                     reasons.append(error.message)
-            return piece, work(piece, ratios, failed), reasons
+            return work(piece, ratios, failed), reasons
 
-        failures: list[str] = []
-        width = max(
-            1, min(most, CHUNK_CELLS // len(self.ratio), _PIECE_REPLICATES if len(unit) > 2000 else 500)
-        )
-        for piece, result, reasons in in_order(run, replicates.pieces(width), 4 * len(unit)):
-            failures += reasons
-            if 2 * len(failures) > len(replicates.scale):
-                hint = "Merge sparse levels or classes, widen the bounds, or use --variance analytic."
-                raise DataError(
-                    "replicates_failed", f"over half of the replicates fail. The first: {failures[0]}", hint
-                )
-            log.progress("Replicates", piece.replicates.stop, len(replicates.scale))
-            yield result, reasons
+        return replicates.each(run, len(self.ratio), most, log)
 
 
 def weigh(

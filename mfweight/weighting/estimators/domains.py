@@ -146,6 +146,8 @@ class DomainTotals:
     domains: Domains
     factor: Floats | None
     ratio: Floats | None
+    # The factor of a cell's Σd², where that is another.
+    of_squares: Floats | None = None
 
     def total(self, by_cell: Floats) -> Floats:
         """Each subsample's estimate, from the cells' known totals."""
@@ -159,16 +161,23 @@ class DomainTotals:
         return self.ratio if self.factor is None else divide(self.ratio, self.factor)
 
     @cached_property
+    def _squared(self) -> Floats:
+        """Each cell's Σd² over its known one. A row drawn twice counts as two rows."""
+        factor = self.factor if self.of_squares is None else self.of_squares
+        if factor is not None and self.ratio is self.factor:
+            return factor
+        return self.adjustment**2 if factor is None else factor * self.adjustment**2
+
+    @cached_property
     def squares(self) -> Floats:
-        """Each subsample's Σd². A row drawn twice counts as two rows."""
-        return self.total(self.domains.squares * self.adjustment)
+        """Each subsample's Σd²."""
+        return sums(self.domains.of_cell, self.domains.squares, self.domains.size, self._squared)
 
     def by_frame(self, weight: Floats, squares: Floats) -> tuple[Floats, Floats]:
         """Each frame's Σd and Σd², from the cells' known ones."""
         ratio, spans = np.ones(len(weight)) if self.ratio is None else self.ratio, self.domains.spans
-        squared = ratio if ratio is self.factor else ratio * self.adjustment
         return np.array([weight[own] @ ratio[own] for own in spans]), np.array(
-            [squares[own] @ squared[own] for own in spans]
+            [squares[own] @ self._squared[own] for own in spans]
         )
 
     @cached_property

@@ -35,6 +35,8 @@ class Estimator:
     optimistic: bool = False
     # Whether its shares are one table of domains by frames, and so can be corrected for wrong answers.
     by_domain: bool = False
+    # The powers of the weights whose totals are all that `fit` reads; None for more.
+    powers: tuple[int, ...] | None = None
     # The options that only some estimators read.
     options: tuple[str, ...] = ()
 
@@ -59,8 +61,10 @@ ESTIMATORS = {
             uses_variances=True,
             options=("optimize_for",),
         ),
-        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True),
-        Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True),
+        Estimator(
+            "rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True, powers=(1, 2)
+        ),
+        Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True, powers=(1, 2)),
         Estimator(
             "crossfit",
             "cross-fitted optimal shares",

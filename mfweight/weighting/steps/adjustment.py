@@ -28,6 +28,7 @@ class Multiplying(Step):
 class Transferring(Step):
     transfer: Transfer
     within_frames = True
+    powers = (1,)
 
     def __post_init__(self) -> None:
         self.name = self.transfer.name
@@ -80,6 +81,7 @@ class Transferring(Step):
 class Scaling(Step):
     rescaling: Rescaling
     name = Rescaling.name
+    powers = (1,)
     within_frames = True
 
     def fit(self, before: Weights) -> Fitted:

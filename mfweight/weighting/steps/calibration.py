@@ -80,6 +80,7 @@ class Calibration(Step):
     name: str
     targets: Targets
     settings: CalibrationSettings
+    powers = (1,)
 
     @cached_property
     def columns(self) -> Coded:

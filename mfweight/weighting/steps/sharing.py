@@ -47,6 +47,9 @@ class EstimatedShares(Step):
     targets: Targets
     name = "shares"
 
+    def __post_init__(self) -> None:
+        self.powers = self.estimator.powers
+
     def keys(self) -> list[Ints | None]:
         survey = self.overlaps.survey
         units = [resampling_units(survey, self.overlaps.form.terms)] if self.estimator.uses_variances else []
@@ -85,7 +88,7 @@ class EstimatedShares(Step):
         return Fitted(
             estimated=alpha,
             redo=lambda replicate: by_cell(
-                estimate(DomainTotals(domains, replicate.factor, replicate.ratio))
+                estimate(DomainTotals(domains, replicate.factor, replicate.ratio, replicate.of_squares))
             ),
             correction=partial(fit.correction, before.by_row) if fit.correction else None,
             summaries=[
@@ -100,6 +103,7 @@ class AverageShares(Step):
 
     unknown: Transfer
     name = "shares"
+    powers = (1,)
 
     def keys(self) -> list[Ints | None]:
         return [self.unknown.classes, self.unknown.source.astype(np.int8)]

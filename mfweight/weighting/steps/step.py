@@ -83,11 +83,16 @@ class Weights:
 
 @dataclass(frozen=True)
 class Replicate:
-    """Per cell: the resampling factor, and the ratio of weight to base, now and before sharing."""
+    """Per cell: the resampling factor, and the ratio of weight to base, now and before sharing.
+
+    Where a cell pools resampling units, its factor is their mean weighted by the base, and `of_squares` is
+    their mean weighted by its square.
+    """
 
     factor: Floats
     ratio: Floats
     unshared: Floats
+    of_squares: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +118,8 @@ class Step:
     name: str
     # Whether it comes before the frames are combined.
     within_frames = False
+    # The powers of the weights whose totals by cell are all that it reads of a replicate; None for more.
+    powers: tuple[int, ...] | None = None
 
     def keys(self) -> Sequence[Ints | None]:
         """Codes of rows that must lie in different cells."""
