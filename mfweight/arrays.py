@@ -64,7 +64,10 @@ def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:
         present, codes = np.unique(keys, return_inverse=True)
         return codes.astype(np.int32), present.astype(np.int64)
     seen = np.zeros(size, dtype=np.bool_)
-    seen[keys] = True
+    # A few keys usually all occur among the first rows.
+    seen[keys[: 32 * size]] = True
+    if not seen.all():
+        seen[keys[32 * size :]] = True
     if seen.all():
         return keys.astype(np.int32, copy=False), np.arange(size)
     return (np.cumsum(seen, dtype=np.int32) - 1).take(keys), np.flatnonzero(seen)
@@ -79,6 +82,13 @@ def cross(first: Ints, *others: Ints) -> tuple[Ints, int]:
         width = int(other.max()) + 1
         codes, present = compact(codes.astype(np.int64) * width + other, len(present) * width)
     return codes, len(present)
+
+
+def paired(first: Ints, size: int, second: Ints, width: int) -> Ints:
+    """first × width + second, for codes below `size` and `width`. Arithmetic on few bytes is quick."""
+    dtype = np.min_scalar_type(size * width) if size * width < 2**32 else np.dtype(np.int64)
+    out = np.multiply(first, width, dtype=dtype, casting="unsafe")
+    return np.add(out, second, out=out, dtype=dtype, casting="unsafe")
 
 
 def order_by(codes: Ints, size: int) -> Ints:

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from mfweight.arrays import (
+    SLICE,
     Floats,
     Ints,
     Matrix,
@@ -44,6 +46,12 @@ class Block:
     def columns(self) -> slice:
         return slice(self.start, self.start + self.width)
 
+    @cached_property
+    def narrow_code(self) -> Ints:
+        """Arithmetic on few bytes is quick, where a look-up wants full-width codes."""
+        code = np.arange(self.size) if self.code is None else self.code
+        return code.astype(np.min_scalar_type(self.size), copy=False)
+
     def expand(self, by_code: Matrix) -> Matrix:
         """From codes to columns, along the first axis."""
         return by_code[: self.width] if self.table is None else self.table.T @ by_code
@@ -51,6 +59,11 @@ class Block:
 
 def _product(first: Floats | None, second: Floats | None) -> Floats | None:
     return second if first is None else first if second is None else first * second
+
+
+def _values(left: Block, right: Block, rows: slice) -> Floats:
+    found = _product(*(None if own.value is None else own.value[rows] for own in (left, right)))
+    return np.ones(rows.stop - rows.start) if found is None else found
 
 
 @dataclass(frozen=True)
@@ -155,27 +168,36 @@ class Coded:
     def cross(self, other: "Coded") -> Floats:
         """X'Z."""
         out = np.zeros((self.width, other.width))
-        for left in self.blocks:
-            for right in other.blocks:
-                out[left.columns, right.columns] += dense(self._cross(left, right))
+        for right in other.blocks:
+            small = [own for own in self.blocks if own.code is not None and own.size * right.size <= SLICE]
+            joints = dict(zip(map(id, small), self._joints(small, right) if small else (), strict=True))
+            for left in self.blocks:
+                out[left.columns, right.columns] += dense(self._cross(left, right, joints.get(id(left))))
         return out
 
-    def _cross(self, left: Block, right: Block) -> Matrix:
-        def values(rows: slice) -> Floats:
-            found = _product(*(None if own.value is None else own.value[rows] for own in (left, right)))
-            return np.ones(rows.stop - rows.start) if found is None else found
+    def _joints(self, lefts: Sequence[Block], right: Block) -> list[Floats]:
+        """Each left block's sums by pairs of its code and the right one's. They share what work they can."""
+        stride = max(left.size for left in lefts)
+        joints = [np.zeros(right.size * stride) for _ in lefts]
+        for rows in slices(self.rows, 4 * right.size * stride):
+            start = np.multiply(right.narrow_code[rows], stride, dtype=np.min_scalar_type(len(joints[0])))
+            cell, values = np.empty_like(start), {id(left.value): left for left in lefts}
+            products = {key: _values(left, right, rows) for key, left in values.items()}
+            for left, joint in zip(lefts, joints, strict=True):
+                np.add(start, left.narrow_code[rows], out=cell)
+                joint += np.bincount(cell, products[id(left.value)], len(joint))
+        return [own.reshape(-1, stride).T[: left.size] for left, own in zip(lefts, joints, strict=True)]
 
+    def _cross(self, left: Block, right: Block, joint: Matrix | None) -> Matrix:
+        rows = slice(0, self.rows)
         if left.code is None and right.code is None:
-            return left.expand(scale_rows(right.table, values(slice(0, self.rows))))
-        first, second = (np.arange(self.rows) if b.code is None else b.code for b in (left, right))
-        if (cells := left.size * right.size) <= _DENSE_CELLS:
-            joint = np.zeros((left.size, right.size))
-            for rows in slices(self.rows, 4 * cells):
-                cell = np.multiply(first[rows], right.size, dtype=np.intp)
-                cell += second[rows]
-                joint += np.bincount(cell, values(rows), cells).reshape(joint.shape)
-        else:
-            joint = sparse(values(slice(0, self.rows)), first, second, (left.size, right.size))
+            return left.expand(scale_rows(right.table, _values(left, right, rows)))
+        if joint is None and left.size * right.size <= _DENSE_CELLS:
+            (joint,) = self._joints([left], right)
+        elif joint is None:
+            joint = sparse(
+                _values(left, right, rows), left.narrow_code, right.narrow_code, (left.size, right.size)
+            )
         # The longer side is reduced first.
         if left.size * right.width <= right.size * left.width:
             return left.expand(right.expand(joint.T).T)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.arrays import Bools, Floats, Ints, counts, divide, paired, sums
 from mfweight.estimation.measures import Measure
 from mfweight.survey.observations import Grouping
 from mfweight.variance.forms import GroupedForm
@@ -105,7 +105,7 @@ class Groups:
 
     def _proportions(self, category: Ints, levels: int, rows: Ints) -> tuple[Totals, Scores]:
         level = category + 1
-        total = sums(self.code * np.int32(levels + 1) + level, self.weight, self.slots * (levels + 1))
+        total = sums(paired(self.code, self.slots, level, levels + 1), self.weight, self.slots * (levels + 1))
         total = total.reshape(self.slots, levels + 1)[:, 1:]
         size = total.sum(axis=1)
         share = divide(total, size[:, None])

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import IO
 
+import numpy as np
 import polars as pl
 
 from mfweight import limits
@@ -17,6 +18,7 @@ from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
 
 _PLAIN_NUMBER = re.compile(r"(-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?", re.ASCII)
+_SMALL_CODE = re.compile(r"(0|-?[1-9]\d{0,3})?", re.ASCII)
 _SAMPLE_LINES = 20
 
 
@@ -72,18 +74,20 @@ class CsvTable(TextTable):
         self.first_line = dialect.lines_before_data + 1
         self.line_numbers = layout.lines
 
-    def _scan(self, types: dict[int, pl.DataType]) -> pl.LazyFrame:
+    def _scan(self, types: dict[str, pl.DataType], lenient: bool = False) -> pl.LazyFrame:
+        by_position = {self._position[column]: dtype for column, dtype in types.items()}
         return pl.scan_csv(
             streams.rewound(self._stream),
             has_header=False,
             skip_lines=self._skip,
             separator=self._dialect.separator,
             quote_char='"' if self._layout.has_quotes else None,
-            schema={f"c{index}": types.get(index, pl.String) for index in range(len(self._dialect.header))},
+            schema={f"c{k}": by_position.get(k, pl.String) for k in range(len(self._dialect.header))},
             # The fields of every line were counted already.
             truncate_ragged_lines=True,
             extra_columns="ignore",
             missing_columns="insert",
+            ignore_errors=lenient,
         )
 
     def load(
@@ -96,31 +100,57 @@ class CsvTable(TextTable):
         self.numeric_columns.update(numeric)
         # A column parsed as numbers has lost its spelling, which labels need.
         self.release([c for c in text if c in self._cache and self._cache[c].dtype != pl.String])
-        wanted = [
-            column for column in dict.fromkeys([*numeric, *small, *text, *few]) if column not in self._cache
-        ]
-        if not wanted:
-            return
-        types: dict[int, pl.DataType] = {
-            self._position[column]: pl.Categorical(pl.Categories.random(PARSED))
-            for column in set(wanted) - {*numeric, *small, *text}
+        types: dict[str, pl.DataType] = {
+            column: pl.String() for column in (*numeric, *small, *text, *few) if column not in self._cache
         }
-        for column in set(wanted) - {*text, *few} if self._point_is_safe() else ():
-            index = self._position[column]
-            cells = [row[index] for row in self.sample if index < len(row)]
-            if all(_PLAIN_NUMBER.fullmatch(cell) for cell in cells):
-                types[index] = (
-                    pl.Int8() if column in small and all(len(c) < 2 for c in cells) else pl.Float64()
-                )
-        try:
-            found = self._collect(self._scan(types), wanted)
-        except DataError:
-            # The first rows only suggested the types; text decides, whatever a later row holds.
-            found = self._collect(self._rows, wanted)
-        if len(found[wanted[0]]) != self.height:
+        for column in types.keys() - {*numeric, *small, *text}:
+            types[column] = pl.Categorical(pl.Categories.random(PARSED))
+        for column in types.keys() - {*text, *few} if self._point_is_safe() else ():
+            if all(map(_PLAIN_NUMBER.fullmatch, cells := self._first_cells(column))):
+                is_digit = column in small and all(len(cell) < 2 for cell in cells)
+                types[column] = pl.Int8() if is_digit else pl.Float64()
+        if codes := [
+            own for own in types if isinstance(types[own], pl.Categorical) and self._holds_codes(own)
+        ]:
+            self._load_with_codes(types, codes)
+        if types := {column: dtype for column, dtype in types.items() if column not in self._cache}:
+            try:
+                found = self._collect(self._scan(types), list(types))
+            except DataError:
+                # The first rows only suggested the types; text decides, whatever a later row holds.
+                found = self._collect(self._rows, list(types))
+            self._keep(found)
+
+    def _first_cells(self, column: str) -> list[str]:
+        index = self._position[column]
+        return [row[index] for row in self.sample if index < len(row)]
+
+    def _keep(self, found: dict[str, pl.Series]) -> None:
+        if any(len(values) != self.height for values in found.values()):
             message, hint = "the file changed while it was read.", "Run again once it is complete."
             raise DataError("unreadable_file", message, hint, file=self.name)
         self._cache.update(found)
+
+    def _holds_codes(self, column: str) -> bool:
+        lengths = self._layout.column_bytes
+        # Quoted cells are longer than this.
+        short = lengths is not None and lengths[self._position[column]] < 3 * self.height
+        return short and all(map(_SMALL_CODE.fullmatch, self._first_cells(column)))
+
+    def _load_with_codes(self, types: dict[str, pl.DataType], codes: Sequence[str]) -> None:
+        """Integers parse three times as fast as labels, and serve where the spelling says no more.
+
+        Any other spelling, such as `07` or `NA`, is longer than the number or the blank that it is read as,
+        so a column's length proves that it has none. Columns left in doubt are not kept.
+        """
+        lengths = self._layout.column_bytes
+        assert lengths is not None
+        found = self._collect(self._scan(types | dict.fromkeys(codes, pl.Int16()), lenient=True), list(types))
+        for column in codes:
+            if _length(values := found.pop(column).rechunk()) == lengths[self._position[column]]:
+                self._keep({column: values})
+                self.spelt_as_numbers.add(column)
+        self._keep({c: own for c, own in found.items() if not (own.dtype.is_numeric() and own.has_nulls())})
 
     def comma_is_decimal(self) -> bool:
         return self.options.decimal == "," or (self.options.decimal is None and not self._point_is_safe())
@@ -144,6 +174,15 @@ class CsvTable(TextTable):
                 return False
             tail = block[-3:]
         return True
+
+
+def _length(values: pl.Series) -> int:
+    """The characters that these integers take in their shortest spelling."""
+    own = values.drop_nulls().to_numpy()
+    low, high = int(own.min(initial=0)), int(own.max(initial=0))
+    digits = sum(np.count_nonzero(own >= 10**power) for power in range(1, len(str(high))))
+    signed = sum(np.count_nonzero(own <= -(10**power)) for power in range(len(str(low)) - 1))
+    return int(len(own) + digits + signed)
 
 
 def read_delimited(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:

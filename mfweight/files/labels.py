@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import Ints
+from mfweight.arrays import Ints, compact
 from mfweight.files import dates
 from mfweight.notices import Log
 
@@ -93,15 +94,15 @@ def warn_of_look_alikes(column: str, labels: Labels, log: Log) -> None:
         )
 
 
+def is_parsed(values: pl.Series) -> bool:
+    return isinstance(values.dtype, pl.Categorical) and values.dtype.categories.namespace() == PARSED
+
+
 def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
     """A code per row (-1 for null) and the distinct values."""
-    if (
-        isinstance(values.dtype, pl.Categorical)
-        and values.dtype.categories.namespace() == PARSED
-        and values.null_count() < len(values)
-    ):
+    if is_parsed(values) and values.null_count() < len(values):
         # The parser numbers the texts in the order in which its threads meet them.
-        texts = values.dtype.categories.to_series()
+        texts = cast(pl.Categorical, values.dtype).categories.to_series()
         numbers = values.to_physical()
         codes = (
             (numbers.cast(pl.Int32).fill_null(-1) if numbers.null_count() else numbers)
@@ -112,6 +113,8 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
         return recode(codes, texts, distinct), distinct
     if values.dtype != pl.String and not values.dtype.is_numeric():
         values = values.cast(pl.String)
+    if values.dtype in (pl.Int8, pl.Int16) and values.null_count() < len(values):
+        return _factorize_small(values)
     if values.dtype.is_float():
         values = values.fill_nan(None)
     distinct = values.unique().drop_nulls()
@@ -124,6 +127,15 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
         values.is_not_null(), pl.Series([None], dtype=pl.UInt32)
     )
     return positions.cast(pl.Int32).fill_null(-1).to_numpy(), distinct
+
+
+def _factorize_small(values: pl.Series) -> tuple[Ints, pl.Series]:
+    own, gaps = values.rechunk(), int(values.has_nulls())
+    low, high = cast(int, own.min()), cast(int, own.max())
+    # Nulls take the key below the lowest value, and so the code before the first.
+    keys = (own.cast(pl.Int32).fill_null(low - 1) if gaps else own).to_numpy()
+    codes, present = compact(np.subtract(keys, low - gaps, dtype=np.int32), high - low + 1 + gaps)
+    return codes - gaps if gaps else codes, pl.Series(present[gaps:] + low - gaps, dtype=values.dtype)
 
 
 def recode(codes: Ints, levels: pl.Series, onto: pl.Series) -> Ints:

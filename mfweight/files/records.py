@@ -37,12 +37,15 @@ class Layout:
     lines: Ints | None
     has_blank_rows: bool
     has_quotes: bool
+    # The length of each column's cells together, with any quotes. Only a file of short cells has it.
+    column_bytes: Ints | None
 
 
 @dataclass(frozen=True)
 class _Block:
     raw: Ints
     has_quotes: bool
+    separators: Bools
     ends: Ints
     lines: Ints
     fields: Ints
@@ -56,7 +59,10 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
     lines, short, long = [], [], []
     has_blank = has_quotes = pads_rows = False
     swallowing: list[int] = []
+    lengths: Ints | None = np.zeros(width, dtype=np.int64)
     for block in _blocks(name, stream, dialect):
+        if lengths is not None:
+            lengths = None if (own := _column_bytes(block, width)) is None else lengths + own
         kept = ~block.blank
         has_blank |= not kept.all()
         has_quotes |= block.has_quotes
@@ -99,7 +105,19 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
             "--accept quoted_rows.",
         )
     regular = not len(numbers) or numbers[-1] == dialect.lines_before_data + len(numbers)
-    return Layout(len(numbers), None if regular else numbers, has_blank, has_quotes)
+    return Layout(len(numbers), None if regular else numbers, has_blank, has_quotes, lengths)
+
+
+def _column_bytes(block: _Block, width: int) -> Ints | None:
+    """None unless the cells are short, which is when it pays, and every line is a whole row."""
+    if len(block.raw) > 4 * width * len(block.ends) or block.blank.any() or (block.fields != width).any():
+        return None
+    block.separators[block.ends] = True
+    ends = np.flatnonzero(block.separators).reshape(-1, width).sum(axis=0)
+    # A cell runs from the end of the one before it, and a row's first from the end of the last row.
+    lengths = np.diff(ends, prepend=block.ends[:-1].sum() - 1) - len(block.ends)
+    lengths[-1] -= np.count_nonzero(block.raw[block.ends - 1] == _RETURN)
+    return np.asarray(lengths)
 
 
 def without_blank_rows(name: str, stream: IO[bytes], dialect: Dialect) -> IO[bytes]:
@@ -195,10 +213,15 @@ def _measure(name: str, data: bytes, cut: int, line: int, dialect: Dialect) -> t
         raise streams.line_too_long(name, int(lines[lengths.argmax()]))
     fields = _per_record(separators, ends) + 1
     blank = np.zeros(len(ends), dtype=np.bool_)
-    if (lengths <= 3 * fields + 1).any() or (fields != len(dialect.header)).any():
-        padding = (raw <= 32) | (raw == _QUOTE) | separators
-        blank = _per_record(~padding, ends) == 0
-    return _Block(raw, has_quotes, ends, lines, fields, blank, swallowing), int(physical[-1])
+
+    def is_padding(own: Ints) -> Bools:
+        return np.asarray((own <= 32) | (own == _QUOTE))
+
+    starts = ends - lengths + 1
+    unfilled = (lengths <= 3 * fields + 1).any() or (fields != len(dialect.header)).any()
+    if unfilled and (is_padding(raw[starts]) | separators[starts]).any():
+        blank = _per_record(~(is_padding(raw) | separators), ends) == 0
+    return _Block(raw, has_quotes, separators, ends, lines, fields, blank, swallowing), int(physical[-1])
 
 
 def _inside_quotes(raw: Ints, dialect: Dialect) -> Bools:

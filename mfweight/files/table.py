@@ -27,6 +27,7 @@ from mfweight.files.labels import (
     canonical,
     factorize,
     is_numeral,
+    is_parsed,
     recode,
 )
 from mfweight.notices import Log
@@ -122,6 +123,8 @@ class Table:
             self._by_key.setdefault(name_key(column), []).append(column)
         self._cache: dict[str, pl.Series] = {}
         self._marks: set[str] = set()
+        # Columns of text that lose nothing as whole numbers.
+        self.spelt_as_numbers: set[str] = set()
         # How the run has read the columns.
         self.read_as_numbers: set[str] = set()
         self.read_as_labels: set[str] = set()
@@ -316,10 +319,13 @@ class Table:
 
     def labels(self, column: str) -> Labels:
         self.read_as_labels.add(column)
-        coded = (
-            column in self._cache and isinstance(self._cache[column].dtype, pl.Categorical) and not self.typed
-        )
-        codes, stored = factorize(self._cache[column] if coded else self._plain(column, self.raw(column)))
+        loaded = self._cache.get(column)
+        if loaded is None or not (
+            is_parsed(loaded) or (loaded.dtype.is_integer() and column in self.spelt_as_numbers)
+        ):
+            loaded = self._plain(column, self.raw(column))
+        codes, stored = factorize(loaded)
+        stored = stored.cast(pl.String) if stored.dtype.is_integer() else stored
         if are_codes(stored) and not self._na_codes(column) and column not in self.metadata.missing_ranges:
             return Labels(codes, stored, self._value_names(column))
         spelt = canonical(stored, decimal_comma=self.comma_is_decimal())

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.arrays import Floats, Ints, paired
 from mfweight.matrices import Coded
 
 
@@ -34,7 +34,8 @@ class Scores:
         if self.level is None:
             return Coded.indicators(self.group, self.groups, self.values)
         width = self.levels + 1
-        return Coded.indicators(self.group * width + self.level, self.groups * width, self.values)
+        pair = paired(self.group, self.groups, self.level, width)
+        return Coded.indicators(pair, self.groups * width, self.values)
 
     def reduce(self, matrix: Floats) -> Floats:
         """From the columns of `coded` to the statistic's, along the last axis."""

@@ -16,6 +16,7 @@ from mfweight.arrays import (
     dense,
     divide,
     order_by,
+    paired,
     runs,
     scale_rows,
     sparse,
@@ -184,6 +185,15 @@ class StratifiedTerm(Term):
             squares = coefficient * np.square(totals - means.take(block))
             return sums(block, squares, len(keys)) + absent * means**2
 
+        latest: list[tuple[Floats, Floats, Floats]] = []
+
+        def moments(values: Floats) -> tuple[Floats, Floats]:
+            """a·t and c·t² by row. The values of every question's proportions are the same weights."""
+            if not (found := latest[:]) or found[0][0] is not values:
+                own = self.scaled(values)
+                latest[:] = found = [(values, centre * own, coefficient * own * own)]
+            return found[0][1:]
+
         def parts(scores: Scores) -> Iterator[Floats]:
             width, by_moments = scores.levels + 1, cell is None and self.fixed_size
             if (
@@ -194,18 +204,15 @@ class StratifiedTerm(Term):
                 yield from (variance(totals_of(scores.of_level(level))) for level in range(scores.levels))
                 return
 
-            def by_level(code: Ints, size: int, values: Floats, times: Floats | None = None) -> Floats:
-                return sums(code * np.int32(width) + level, values, size * width, times).reshape(size, width)[
-                    :, 1:
-                ]
+            def by_level(code: Ints, size: int, *columns: Floats) -> Iterator[Floats]:
+                pair = paired(code, size, level, width)
+                return (sums(pair, own, size * width).reshape(size, width)[:, 1:] for own in columns)
 
             level, values = scores.level[self.rows], self.scaled(scores.values)
             if by_moments:
                 # Σ c (t − A)² = Σ c t² − A² Σ c, for all levels from two counts over the rows.
                 share = scores.share[block_group]
-                means, squares = (
-                    by_level(block, len(keys), values, own) for own in (centre, coefficient * values)
-                )
+                means, squares = by_level(block, len(keys), *moments(scores.values))
                 means = means - share * means.sum(axis=1, keepdims=True)
                 squares = squares * (1 - share) ** 2 + share**2 * (
                     squares.sum(axis=1, keepdims=True) - squares
@@ -213,7 +220,7 @@ class StratifiedTerm(Term):
                 found = squares - means**2 * self._coefficient_sums[block_stratum, None]
                 yield from (found * (found > 1e-12 * squares)).T
             else:
-                totals = by_level(np.arange(len(block)) if cell is None else cell, len(block), values)
+                (totals,) = by_level(np.arange(len(block)) if cell is None else cell, len(block), values)
                 yield from map(
                     variance, (totals - scores.share[cell_group] * totals.sum(axis=1, keepdims=True)).T
                 )
