@@ -16,7 +16,8 @@ from mfweight.estimation.intervals import (
     replicate_percentiles,
 )
 from mfweight.estimation.measures import Interval, Measure
-from mfweight.estimation.replication import Replicated, Request, replicate
+from mfweight.estimation.replicate_tables import Request
+from mfweight.estimation.replication import Replicated, replicate
 from mfweight.estimation.statistics import measures
 from mfweight.estimation.totals import Groups, Totals
 from mfweight.estimation.trimmed import Shift

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 from mfweight.report import Estimate, WeightedReport
 from mfweight.reporting.document import (
-    FOR_REVIEW,
     HIDDEN,
     UNDEFINED,
     Grid,
@@ -13,6 +12,7 @@ from mfweight.reporting.document import (
     marked,
     number,
     percent,
+    published,
 )
 
 WHOLE_SAMPLE = "All"
@@ -41,7 +41,10 @@ def banner_tables(report: WeightedReport) -> Iterator[Grid]:
             first = across[0]
             answer = first.statistic + (f" {first.quantile:g}" if first.quantile else "")
             body.append(
-                [answer if first.level is None else first.level, *(_cell(row, rows[0]) for row in across)]
+                [
+                    answer if first.level is None else first.level,
+                    *(published(row, _shown(row.estimate, rows[0])) for row in across),
+                ]
             )
             if any(row.exceeds for row in across):
                 body.append(["", *(row.exceeds or "" for row in across)])
@@ -74,14 +77,6 @@ def _shown(value: float | None, whole: Estimate) -> str:
     if whole.level is not None:
         return percent(value)
     return number(value, 2, max(whole.se or 0, 1e-4 * abs(whole.estimate or 0)))
-
-
-def _cell(row: Estimate, whole: Estimate) -> str:
-    return (
-        HIDDEN
-        if row.suppressed
-        else marked(_shown(row.estimate, whole), after=FOR_REVIEW * bool(row.suppression_reason))
-    )
 
 
 def _margin(column: Sequence[Estimate], whole: Estimate) -> str:

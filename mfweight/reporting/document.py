@@ -109,6 +109,11 @@ def marked(cell: str, before: str = "", after: str = "") -> str:
     return Numeral(before + cell + after, cell.value, layout)
 
 
+def published(row: Estimate, cell: str) -> str:
+    """The estimate's cell under the rule for small cells."""
+    return HIDDEN if row.suppressed else marked(cell, after=FOR_REVIEW * bool(row.suppression_reason))
+
+
 def p_value(value: float | None) -> str:
     if value is not None and value < 0.0001:
         return Numeral("<0.0001", value, '[<0.0001]"<0.0001";0.0000')

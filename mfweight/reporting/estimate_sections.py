@@ -14,11 +14,11 @@ from mfweight.reporting.document import (
     figure,
     fixed,
     group_name,
-    marked,
     measure_name,
     number,
     p_value,
     percent,
+    published,
     standard_error,
 )
 
@@ -69,7 +69,7 @@ def _figures(row: Estimate) -> list[str]:
     """The estimate, its standard error and its interval."""
     if row.suppressed:
         return [HIDDEN] * 4
-    shown = marked(figure(row, row.estimate), after=FOR_REVIEW * bool(row.suppression_reason))
+    shown = published(row, figure(row, row.estimate))
     return [shown, standard_error(row), figure(row, row.ci_low), figure(row, row.ci_high)]
 
 

@@ -3,6 +3,7 @@
 # Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import cast
@@ -43,13 +44,15 @@ class RandomDraws:
         state = stream.state
         stream.advance(replicates * width)
 
+        generators = threading.local()
+
         def draw(part: slice, columns: slice) -> Floats:
-            own = np.random.PCG64(0)
-            own.state = state
-            rng, out = (
-                np.random.Generator(own.advance(part.start * width + columns.start)),
-                np.empty((part.stop - part.start, columns.stop - columns.start)),
-            )
+            # Making a generator takes as long as ten thousand draws.
+            if not hasattr(generators, "own"):
+                generators.own = np.random.PCG64(0)
+            (own := generators.own).state = state
+            rng = np.random.Generator(own.advance(part.start * width + columns.start))
+            out = np.empty((part.stop - part.start, columns.stop - columns.start))
             for row in out if out.shape[1] < width else [out]:
                 rng.random(out=row)
                 own.advance(width - out.shape[1])
@@ -70,7 +73,7 @@ class RandomDraws:
                     units,
                     draws,
                     np.repeat(sizes.astype(np.float64), sizes - 1),
-                    np.repeat(np.cumsum(sizes) - sizes, sizes - 1),
+                    np.repeat((np.cumsum(sizes) - sizes).astype(np.int32), sizes - 1),
                 )
             )
         return found
@@ -87,8 +90,9 @@ class RandomDraws:
                 places = np.repeat(256.0 ** np.arange(_PACKED), len(size))
             for column, start in enumerate(starts):
                 own = uniforms(slice(start, min(start + _PACKED, part.stop)), draws)
-                chosen = np.multiply(own, size, out=own).astype(np.int64)
-                chosen += first
+                chosen = np.add(
+                    np.multiply(own, size, out=own).astype(np.int32), first, out=own.view(np.int64)
+                )
                 packed[:, column] = np.bincount(chosen.ravel(), places[: chosen.size], len(packed))
             yield units, np.ascontiguousarray(packed.view(np.int8)[:, : part.stop - part.start]).T
 

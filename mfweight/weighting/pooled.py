@@ -14,6 +14,9 @@ from mfweight.weighting.recipe import Recipe, cells_of
 from mfweight.weighting.steps.step import Replicate, Weights
 from mfweight.weighting.weigh import Weighting
 
+# With larger clusters, a factor per unit costs little beside one pass over the rows.
+_MOST_ROWS_PER_UNIT = 32
+
 
 class Pooled:
     """A row's weight in a replicate is its base times its unit's factor times its cell's multiplier."""
@@ -61,13 +64,13 @@ class Pooled:
 
 
 def pooled(weighting: Weighting, estimates: int) -> Pooled | None:
-    """None where a step or the design needs the rows, or the cells' sums would outnumber the units."""
+    """None where a step or the design needs the rows, or where pooling would not repay its set-up."""
     survey, recipe, replicates = weighting.survey, weighting.recipe, weighting.replicates
     assert replicates is not None
     terms = [term for term in replicates.terms if term.varies]
-    frames = [term.frame for term in terms]
+    frames, units = [term.frame for term in terms], sum(len(term.moved) for term in terms)
     if (
-        not terms
+        _MOST_ROWS_PER_UNIT * units < survey.size
         or survey.links
         or recipe.first is not None
         or len(set(frames)) < len(frames)
@@ -77,6 +80,6 @@ def pooled(weighting: Weighting, estimates: int) -> Pooled | None:
         return None
     steps = [step for step, *_ in recipe.steps]
     cells = cells_of(steps, survey.frame, survey.size)
-    if cells.code is None or cells.size * estimates > sum(len(term.moved) for term in terms):
+    if cells.code is None or cells.size * estimates > units:
         return None
     return Pooled(Recipe(survey.design_weight, steps, survey.frame), replicates)

@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from helpers import close, codes, each, margins, partial, report, synthetic
 
-from mfweight.estimation import replication
+from mfweight.estimation import replicate_tables, replication
 from mfweight.weighting.estimators.domains import Fit
 from mfweight.weighting.estimators.table import ESTIMATORS, PARTIAL, Estimator
 
@@ -81,7 +81,7 @@ def test_steps(compare, step, method):
 
 
 def test_several_passes_and_groupings(compare, monkeypatch):
-    monkeypatch.setattr(replication, "_TABLE_CELLS", 12_000)
+    monkeypatch.setattr(replicate_tables, "_TABLE_CELLS", 12_000)
     assert compare(FRAMES, estimator="rate", by=[], banner=["sex", "region"], test=True, replicates=20)[0]
 
 
