@@ -21,6 +21,7 @@ CALIBRATED = f"{BY_REGION} --calibrate {{folder}}/targets.txt"
 AWKWARD = {
     "no PSUs, 1,000 groups": ("grouped", 0.1, "--col psu= --by area"),
     "500 bootstrap replicates, no PSUs": ("csv", 0.1, f"{BY_REGION} --col psu= --replicates 500"),
+    "the same under `rate`": ("csv", 0.1, f"{BY_REGION} --col psu= --replicates 500 --estimator rate"),
     "grouped jackknife, no PSUs": ("csv", 0.1, f"{BY_REGION} --col psu= --variance jackknife"),
     "500 Sobol replicates": ("csv", 0.1, f"{BY_REGION} --replicates 500 --draws sobol-stratum"),
     "500 Sobol replicates, no PSUs": (

@@ -6,7 +6,7 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +28,12 @@ SLICE = 65_536
 
 def sums(index: Ints, values: Floats | Bools, size: int, times: Floats | None = None) -> Floats:
     """The sum of `values`, each `times` another, for each code in `index`. The order of adding is fixed."""
-    out = np.zeros(size)
+    out: Floats | None = None
     for rows in slices(len(values), 4 * size):
         own = values[rows] if times is None else values[rows] * times[rows]
-        out += own.sum() if size == 1 else np.bincount(index[rows], own, size)
-    return out
+        part = np.full(1, own.sum(), dtype=np.float64) if size == 1 else np.bincount(index[rows], own, size)
+        out = cast(Floats, part) if out is None else np.add(out, part, out=out)
+    return np.zeros(size) if out is None else out
 
 
 def counts(index: Ints, size: int) -> Ints:

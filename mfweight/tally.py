@@ -28,10 +28,10 @@ class Tally:
             entry, keys = compact(source * np.int64(codes + 1) + code, edges[-1] * (codes + 1))
             source, code = np.divmod(keys, codes + 1)
         run = np.repeat(np.arange(runs, dtype=np.int32), np.diff(self._edges)).take(source)
-        span = np.where(code < codes, run * np.int64(codes) + code, runs * codes)
-        held = counts(span, runs * codes + 1)[:-1]
-        order = order_by(span, runs * codes + 1)[: held.sum()]
-        self._length = int(np.clip(len(order) // (4 * np.count_nonzero(held) or 1), 1, _LONGEST_SEGMENT))
+        counted = np.flatnonzero(code < codes)
+        span, spans = compact((run * np.int64(codes) + code).take(counted), runs * codes)
+        held, order = counts(span, len(spans)), counted.take(order_by(span, len(spans)))
+        self._length = int(np.clip(len(order) // (4 * len(held) or 1), 1, _LONGEST_SEGMENT))
         segments = -(-held // self._length)
         self.size = int(segments.sum()) * self._length
         padding = segments * self._length - held
@@ -41,7 +41,7 @@ class Tally:
         self._entry = np.full(len(source), self.size, dtype=np.int32)
         self._entry[order] = padded
         self._entry = self._entry if entry is None else self._entry.take(entry)
-        run, self._code = np.divmod(np.repeat(np.arange(runs * codes), segments), codes)
+        run, self._code = np.divmod(np.repeat(spans, segments), codes)
         self._first_segment = np.searchsorted(run, np.arange(runs + 1)).tolist()
 
     def column(self, values: Floats, times: Floats | None = None) -> Floats:

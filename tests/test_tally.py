@@ -24,3 +24,9 @@ def test_sums_are_those_of_the_dense_product(rows, edges, codes, layout):
         tally.add(found, table, np.array(values[:, start:stop], order=layout), start)
     expected = [values[:, source] @ (columns * (code == own)).T for own in range(codes)]
     np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_rows_that_count_nowhere_add_nothing():
+    tally, found = Tally(np.arange(4), np.full(4, 2), 2, [0, 4]), np.ones((2, 1, 1))
+    tally.add(found, tally.column(np.ones(4))[None], np.ones((1, 4)))
+    assert (found == 1).all()

@@ -34,7 +34,8 @@ def replicate(
     by_column: list[tuple[Floats, ...]] = []
     failures: list[str] = []
     by_rows = recompute and any(own.measure.recompute for own in requests)
-    pool = None if by_rows else pooled(weighting, sum(len(own.estimate) for own in requests))
+    groups, estimates = max(own.groups.count for own in requests), sum(len(own.estimate) for own in requests)
+    pool = None if by_rows else pooled(weighting, groups, estimates)
     for tables in passes(requests, pool):
         found, failures = _one_pass(weighting, pool, tables, keep, recompute, log)
         by_column += found

@@ -47,7 +47,7 @@ class RandomDraws:
         generators = threading.local()
 
         def draw(part: slice, columns: slice) -> Floats:
-            # Making a generator takes as long as ten thousand draws.
+            # Making a generator takes as long as thousands of draws.
             if not hasattr(generators, "own"):
                 generators.own = np.random.PCG64(0)
             (own := generators.own).state = state

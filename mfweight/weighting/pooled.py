@@ -16,6 +16,8 @@ from mfweight.weighting.weigh import Weighting
 
 # With larger clusters, a factor per unit costs little beside one pass over the rows.
 _MOST_ROWS_PER_UNIT = 32
+# With more pairs of cell and group, a run of units has too few of each for a quick product.
+_MOST_PAIRS = 4000
 
 
 class Pooled:
@@ -63,7 +65,7 @@ class Pooled:
         return multiplier
 
 
-def pooled(weighting: Weighting, estimates: int) -> Pooled | None:
+def pooled(weighting: Weighting, groups: int, estimates: int) -> Pooled | None:
     """None where a step or the design needs the rows, or where pooling would not repay its set-up."""
     survey, recipe, replicates = weighting.survey, weighting.recipe, weighting.replicates
     assert replicates is not None
@@ -80,6 +82,6 @@ def pooled(weighting: Weighting, estimates: int) -> Pooled | None:
         return None
     steps = [step for step, *_ in recipe.steps]
     cells = cells_of(steps, survey.frame, survey.size)
-    if cells.code is None or cells.size * estimates > units:
+    if cells.code is None or cells.size * groups > _MOST_PAIRS or cells.size * estimates > units:
         return None
     return Pooled(Recipe(survey.design_weight, steps, survey.frame), replicates)
