@@ -53,9 +53,7 @@ def slices(rows: int, least: int = 0) -> list[slice]:
 def runs(sizes: Ints) -> list[tuple[slice, slice]]:
     """The same for items in consecutive groups of these sizes: runs of whole groups, and their items."""
     ends = np.append(0, np.cumsum(sizes))
-    cuts = np.unique(
-        np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE // 2)), len(sizes))
-    ).tolist()
+    cuts = np.unique(np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE)), len(sizes))).tolist()
     return [(slice(start, stop), slice(int(ends[start]), int(ends[stop]))) for start, stop in pairwise(cuts)]
 
 

@@ -22,7 +22,9 @@ class Tally:
         """Values will come in pieces cut at `edges`. Codes from `codes` on count nowhere."""
         self.codes, self._edges, step = codes, [0], max(SLICE, 1024 * codes)
         for start, stop in pairwise(edges):
-            self._edges += np.linspace(start, stop, -(-(stop - start) // step) + 1)[1:].astype(int).tolist()
+            self._edges += (
+                np.linspace(start, stop, max(round((stop - start) / step), 1) + 1)[1:].astype(int).tolist()
+            )
         entry, code, runs = None, np.minimum(code, codes), len(self._edges) - 1
         if 2 * edges[-1] <= len(source):
             entry, keys = compact(source * np.int64(codes + 1) + code, edges[-1] * (codes + 1))
@@ -67,7 +69,7 @@ class Tally:
         # Where a source's replicates lie side by side, one look-up fetches them all.
         across = values.T.flags.c_contiguous
         values = values.T if across else np.ascontiguousarray(values)
-        most = max(1, 2 * SLICE // (count * max(length, len(table))))
+        most = max(1, 4 * SLICE // (count * max(length, len(table))))
         for start in range(first, last, most):
             stop = min(start + most, last)
             taken = values.take(self._place[start * length : stop * length], int(not across), mode="clip")

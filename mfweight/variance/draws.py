@@ -16,7 +16,7 @@ from mfweight.arrays import Floats, Ints, runs
 Uniforms = Callable[[slice, slice], Floats]
 # Replicates whose counts are made at once, each in one byte of a number. A unit is drawn 128 times with a
 # probability below 1e-200.
-_PACKED = 4
+_PACKED = 2
 
 
 def inflation(sizes: Ints) -> Floats:

@@ -21,8 +21,6 @@ from mfweight.variance.terms import MatrixTerm, Term
 
 # Factors held at once.
 CHUNK_CELLS = 4_000_000
-# Replicates in a thread's task, where each is much work.
-_PIECE_REPLICATES = 16
 
 
 class Tile(NamedTuple):
@@ -157,7 +155,9 @@ class Replicates:
             return piece.replicates.stop, *work(piece)
 
         failures: list[str] = []
-        width = max(1, min(most, CHUNK_CELLS // size, _PIECE_REPLICATES if size > 2000 else 500))
+        # Where replicates are much work, a dozen pieces or more keep the threads evenly busy.
+        even = min(max(len(self.scale) // 24 * 2, 8), 32) if size > 2000 else 500
+        width = max(1, min(most, CHUNK_CELLS // size, even))
         for done, result, reasons in in_order(run, self._pieces(width), 4 * size):
             failures += reasons
             if 2 * len(failures) > len(self.scale):
