@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from mfweight.errors import StrictError, UsageError, suggest
 from mfweight.export.files import WeightedFile
 from mfweight.files.staging import Staging, check_outputs
 from mfweight.files.writers import FORMATS, format_of
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Charts, Notice, Report
 from mfweight.reporting.formats import renderer_for
@@ -54,7 +55,7 @@ def notices(entries: Iterable[tuple[str, str]]) -> list[Notice]:
     return [Notice(code=code, message=message) for code, message in entries]
 
 
-@dataclass(frozen=True)
+@frozen
 class Outcome:
     """A finished computation whose files are still to be written."""
 

@@ -2,10 +2,11 @@
 runs.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
 
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from mfweight.commands.outcome import Outcome
 
 
-@dataclass(frozen=True)
+@frozen
 class Command:
     purpose: str
     example: str

@@ -1,7 +1,7 @@
 """Differences between groups, with the covariance that calibration and shared PSUs create."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mfweight.estimation.intervals import degrees_of_freedom, replicate_percenti
 from mfweight.estimation.records import plain
 from mfweight.estimation.totals import Groups
 from mfweight.files.table import name_key
+from mfweight.frozen import frozen
 from mfweight.report import Difference
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
@@ -56,7 +57,7 @@ def overall_df(source: Variances, settings: IntervalSettings) -> float:
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class Contrast:
     """Groups × levels: each group less one of them."""
 

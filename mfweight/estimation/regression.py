@@ -1,7 +1,6 @@
 """Generalised linear models: β solves Σ w x (y − μ) = 0, with Binder's (1983) sandwich variance."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import starmap
 
 import numpy as np
@@ -14,6 +13,7 @@ from mfweight.estimation.records import plain
 from mfweight.estimation.significance import test_record, wald
 from mfweight.estimation.totals import Groups
 from mfweight.estimation.trimmed import Shift
+from mfweight.frozen import frozen
 from mfweight.matrices import Block, Coded
 from mfweight.notices import Log
 from mfweight.report import Coefficient, Model, TrimmingSummary
@@ -28,7 +28,7 @@ _ITERATIONS = 40
 _TOLERANCE = 1e-9
 
 
-@dataclass(frozen=True)
+@frozen
 class Regression:
     model: Model
     coefficients: Sequence[Coefficient]

@@ -1,7 +1,6 @@
 """What of the rows and columns a weighted file gets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,12 +9,13 @@ import polars as pl
 from mfweight.arrays import Floats, Ints
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.table import matching_columns
+from mfweight.frozen import frozen
 from mfweight.settings.stages import OutputSettings
 
 BLOCK_CELLS = 2_000_000
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     settings: OutputSettings
     weight: Floats

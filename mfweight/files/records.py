@@ -6,7 +6,6 @@ such a line puts values under the wrong names. This pass does, block by block, o
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -16,6 +15,7 @@ from mfweight.arrays import Bools, Ints
 from mfweight.errors import DataError, listing
 from mfweight.files import streams
 from mfweight.files.dialect import Dialect
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 
 _NEWLINE, _RETURN, _QUOTE = 10, 13, 34
@@ -29,7 +29,7 @@ class UntidyError(Exception):
     """The text has stray quotes or bare carriage returns, and needs `repaired`."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     """`lines` holds each row's line number where those do not simply count up."""
 
@@ -41,7 +41,7 @@ class Layout:
     column_bytes: Ints | None
 
 
-@dataclass(frozen=True)
+@frozen
 class _Block:
     raw: Ints
     has_quotes: bool

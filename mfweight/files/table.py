@@ -30,6 +30,7 @@ from mfweight.files.labels import (
     is_parsed,
     recode,
 )
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import InputFile
 
@@ -39,7 +40,7 @@ _LARGEST = 1e100
 Codes = tuple[tuple[str | None, str], ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class ReadOptions:
     """What the user settled about a file."""
 

@@ -1,9 +1,10 @@
 """How an option is declared. Flags, TOML keys and Python keywords all come from one declaration."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any, Literal
 
+from mfweight.frozen import frozen
 from mfweight.settings import convert
 from mfweight.settings.convert import Convert
 
@@ -19,7 +20,7 @@ EVERY = (*READING, "simulate")
 Condition = tuple[Callable[[Any], object], str]
 
 
-@dataclass(frozen=True)
+@frozen
 class Option:
     convert: Convert
     shape: Literal["one", "many", "switch", "pair", "config"]

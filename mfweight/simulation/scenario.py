@@ -1,11 +1,12 @@
 """A scenario: populations, sample designs, and what to compare on them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, field, fields
 from typing import Any, TypeVar
 
 from mfweight import limits
 from mfweight.errors import UsageError, suggest
+from mfweight.frozen import frozen
 from mfweight.report import Score, SimulatedSetting, Summary
 from mfweight.settings.convert import (
     Convert,
@@ -33,7 +34,7 @@ def _key(convert: Convert, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"convert": convert})
 
 
-@dataclass(frozen=True)
+@frozen
 class PopulationSpec:
     """A file of units, or a model to draw them from."""
 
@@ -52,7 +53,7 @@ class PopulationSpec:
     x_correlation: float | None = _key(share, None)
 
 
-@dataclass(frozen=True)
+@frozen
 class FrameSpec:
     design: str = _key(choice("srs", "stratified", "rao-sampford", "two-stage"), "srs")
     coverage: float | None = _key(fraction_of, None)
@@ -63,7 +64,7 @@ class FrameSpec:
     information: str = _key(choice("full", "partial", "basic"), "full")
 
 
-@dataclass(frozen=True)
+@frozen
 class Setting:
     population: PopulationSpec = _key(lambda table: _build(PopulationSpec, table, "population"))
     frames: Mapping[str, FrameSpec] = _key(
@@ -109,7 +110,7 @@ class Setting:
     interval: str | None = _key(word, None)
 
 
-@dataclass(frozen=True)
+@frozen
 class Study:
     """A shipped scenario, and the tables that set its results beside published ones."""
 

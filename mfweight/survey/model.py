@@ -1,7 +1,7 @@
 """The validated survey: one sample per frame, with rows numbered frame after frame."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from operator import index
 from typing import SupportsIndex
@@ -10,6 +10,7 @@ import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import DataError
+from mfweight.frozen import frozen
 from mfweight.survey.wrong_answers import ErrorRates
 
 BASIC, PARTIAL, FULL = 0, 1, 2
@@ -22,7 +23,7 @@ def _plain_refusal(bad: Bools, code: str, message: str, hint: str, role: str | N
     return DataError(code, message, hint, count=int(bad.sum()))
 
 
-@dataclass(frozen=True)
+@frozen
 class Design:
     """How one frame was sampled. Without `psu`, each row is its own PSU."""
 
@@ -47,7 +48,7 @@ class Design:
         return self.stratum if self.psu_stratum is None else self.psu_stratum
 
 
-@dataclass(frozen=True)
+@frozen
 class Membership:
     """What each row tells of its frames.
 
@@ -67,7 +68,7 @@ class Membership:
         return divide(self.probabilities[frame], sum(self.probabilities.values()))
 
 
-@dataclass(frozen=True)
+@frozen
 class FrameSample:
     name: str
     pi: Floats
@@ -90,7 +91,7 @@ class FrameSample:
         return 1 / self.pi if self.given_weight is None else self.given_weight
 
 
-@dataclass(frozen=True)
+@frozen
 class Transfer:
     """Within each class, the `receiver` rows take over the weight of the `source` rows."""
 
@@ -115,7 +116,7 @@ class Transfer:
         return np.asarray(divide(moved, kept)[classes] * receiver + ~source)
 
 
-@dataclass(frozen=True)
+@frozen
 class Multiplier:
     """A known factor per row; 0 drops the row."""
 
@@ -126,7 +127,7 @@ class Multiplier:
         return self.values
 
 
-@dataclass(frozen=True)
+@frozen
 class Rescaling:
     """Each frame's weights are scaled to its known size."""
 
@@ -142,7 +143,7 @@ class Rescaling:
 Adjustment = Transfer | Multiplier | Rescaling
 
 
-@dataclass(frozen=True)
+@frozen
 class Links:
     """A network sample's observations, sorted by unit. Each joins a survey row to a row of the links file."""
 
@@ -155,7 +156,7 @@ class Links:
     multiplicity: Floats | None
 
 
-@dataclass(frozen=True)
+@frozen
 class Survey:
     frames: tuple[FrameSample, ...]
     # A code per row, equal for rows of one unit; -1 where the id is blank.

@@ -1,7 +1,7 @@
 """What is to be estimated: the study variables and the groups, one entry per observation."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints, cross, first_rows, in_threads
 from mfweight.errors import DataError, listing
 from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import StatisticSettings
 from mfweight.survey.expressions import condition
@@ -19,7 +20,7 @@ from mfweight.survey.rows import Column, Rows
 _MOST_CODES = 15
 
 
-@dataclass(frozen=True)
+@frozen
 class Variable:
     """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
 
@@ -49,7 +50,7 @@ class Variable:
             )
 
 
-@dataclass(frozen=True)
+@frozen
 class Grouping:
     """A group per observation. Those outside the subpopulation have the code `len(labels)`."""
 
@@ -67,7 +68,7 @@ class Grouping:
         return Grouping((~self.inside).astype(np.int32))
 
 
-@dataclass(frozen=True)
+@frozen
 class Observations:
     """An observation is a survey row or, in a network sample, a link."""
 

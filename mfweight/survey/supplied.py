@@ -2,7 +2,6 @@
 
 import json
 import re
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from fractions import Fraction
 
@@ -12,6 +11,7 @@ from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError
 from mfweight.files.streams import open_seekable
 from mfweight.files.table import name_key
+from mfweight.frozen import frozen
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.probabilities import read_own_probability
@@ -19,7 +19,7 @@ from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part, Rows
 
 
-@dataclass(frozen=True)
+@frozen
 class SuppliedReplicates:
     columns: list[str]
     # Replicates × rows: the replicate weight over the design weight.

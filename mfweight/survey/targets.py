@@ -6,10 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
+from mfweight.frozen import frozen
 from mfweight.matrices import Block, Coded
 
 
-@dataclass(frozen=True)
+@frozen
 class Scope:
     """The rows that a target counts: a frame's members, those that meet a condition, or all."""
 
@@ -17,7 +18,7 @@ class Scope:
     where: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Target:
     """A `share` target holds Σ w (I − share) = 0 over the rows `among`. A NaN total is to be kept as it
     is.

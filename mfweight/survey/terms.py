@@ -1,7 +1,6 @@
 """A model's outcome and terms, one entry per observation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from mfweight.arrays import Bools, Floats, Ints, counts
 from mfweight.errors import DataError, UsageError, suggest
 from mfweight.files.labels import Labels, is_numeral
 from mfweight.files.table import name_key
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import ModelSettings, StatisticSettings
 from mfweight.survey.membership import read_flag
@@ -17,7 +17,7 @@ from mfweight.survey.observations import present, study_columns, subpopulation
 from mfweight.survey.rows import Column, Rows
 
 
-@dataclass(frozen=True)
+@frozen
 class Predictor:
     """Numbers, or categories: codes into `levels`, with the reference level and unused rows past them."""
 
@@ -32,7 +32,7 @@ class Predictor:
         return [self.name] if self.codes is None else [f"{self.name}={level}" for level in self.levels]
 
 
-@dataclass(frozen=True)
+@frozen
 class ModelData:
     outcome: str
     y: Floats

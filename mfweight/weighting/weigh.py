@@ -1,13 +1,14 @@
 """One set of weights, together with the means to get variances under them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, Output
 from mfweight.errors import DataError
+from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Parameters
 from mfweight.settings.stages import CalibrationSettings, VarianceSettings
@@ -30,7 +31,7 @@ from mfweight.weighting.steps.calibration import calibration_steps
 from mfweight.weighting.steps.sharing import AverageShares, EstimatedShares, KnownShares, Objective
 
 
-@dataclass(frozen=True)
+@frozen
 class Weighting:
     overlaps: Overlaps
     estimator: Estimator

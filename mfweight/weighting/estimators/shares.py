@@ -1,17 +1,18 @@
 """What an estimator gives back."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, divide
+from mfweight.frozen import frozen
 from mfweight.report import DomainShares, Parameters
 from mfweight.survey.model import Survey
 
 
-@dataclass(frozen=True)
+@frozen
 class Shares:
     values: Floats
     parameters: Parameters = field(default_factory=Parameters)

@@ -1,9 +1,10 @@
 """The table of estimators, and what each needs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from mfweight.errors import DataError, MfweightError, UsageError, listing, suggest
+from mfweight.frozen import frozen
 from mfweight.settings.option import flag
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, PARTIAL, Survey
@@ -18,7 +19,7 @@ from mfweight.weighting.estimators.rate import rate
 from mfweight.weighting.estimators.shares import Shares
 
 
-@dataclass(frozen=True)
+@frozen
 class Estimator:
     """Exactly one of `shares` and `fit` is set. `fit` runs again in every replicate."""
 

@@ -1,11 +1,12 @@
 """Deville and Särndal's calibration equations, by Newton's method."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
+from mfweight.frozen import frozen
 from mfweight.matrices import Coded, Inverse
 
 TOLERANCE = 1e-9
@@ -15,7 +16,7 @@ _ITERATIONS = 200
 _SECANT_STEPS = 25
 
 
-@dataclass(frozen=True)
+@frozen
 class Problem:
     """Find w = d·F(x'λ) with Σ w x = `totals`. `low` and `high` cut F off, for all rows or row by row."""
 
@@ -51,7 +52,7 @@ class Problem:
         return cut, slope, cut == ratio
 
 
-@dataclass(frozen=True)
+@frozen
 class Solution:
     multipliers: Floats
     ratio: Floats
