@@ -160,13 +160,23 @@ class StratifiedTerm(Term):
     def stratum_df(self) -> Floats:
         return np.maximum(sums(self.stratum, self.coefficient > 0, self.strata) - self.fixed_size, 1)
 
+    @cached_property
+    def _latest_moments(self) -> list[tuple[Floats, Floats, Floats]]:
+        return []
+
+    def _moments(self, values: Floats) -> tuple[Floats, Floats]:
+        """a·t and c·t² where rows are units. The last are kept: every question's values are the weights."""
+        if not (found := self._latest_moments[:]) or found[0][0] is not values:
+            own = self.scaled(values)
+            self._latest_moments[:] = found = [(values, self.centre * own, self.coefficient * own * own)]
+        return found[0][1:]
+
     def by_stratum(self, group: Ints, groups: int) -> Strata:
         # Only the unit × group cells that have rows are visited; the empty ones add c·A² in one step.
         cell, cell_group = None, group[self.rows]
         stratum, coefficient, centre = self.stratum, self.coefficient, self.centre
         if self.unit is not None:
             cell, keys = compact(self.unit.astype(np.int64) * groups + cell_group, self.units * groups)
-
             unit, cell_group = np.divmod(keys, groups)
             stratum, coefficient, centre = stratum[unit], coefficient[unit], centre[unit]
         block, keys = compact(stratum.astype(np.int64) * groups + cell_group, self.strata * groups)
@@ -186,15 +196,6 @@ class StratifiedTerm(Term):
             squares = coefficient * np.square(totals - means.take(block))
             return sums(block, squares, len(keys)) + absent * means**2
 
-        latest: list[tuple[Floats, Floats, Floats]] = []
-
-        def moments(values: Floats) -> tuple[Floats, Floats]:
-            """a·t and c·t² by row. The values of every question's proportions are the same weights."""
-            if not (found := latest[:]) or found[0][0] is not values:
-                own = self.scaled(values)
-                latest[:] = found = [(values, centre * own, coefficient * own * own)]
-            return found[0][1:]
-
         def parts(scores: Scores) -> Iterator[Floats]:
             width, by_moments = scores.levels + 1, cell is None and self.fixed_size
             if (
@@ -209,11 +210,11 @@ class StratifiedTerm(Term):
                 pair = paired(code, size, level, width)
                 return (sums(pair, own, size * width).reshape(size, width)[:, 1:] for own in columns)
 
-            level, values = scores.level[self.rows], self.scaled(scores.values)
+            level = scores.level[self.rows]
             if by_moments:
                 # Σ c (t − A)² = Σ c t² − A² Σ c, for all levels from two counts over the rows.
                 share = scores.share[block_group]
-                means, squares = by_level(block, len(keys), *moments(scores.values))
+                means, squares = by_level(block, len(keys), *self._moments(scores.values))
                 means = means - share * means.sum(axis=1, keepdims=True)
                 squares = squares * (1 - share) ** 2 + share**2 * (
                     squares.sum(axis=1, keepdims=True) - squares
@@ -221,7 +222,8 @@ class StratifiedTerm(Term):
                 found = squares - means**2 * self._coefficient_sums[block_stratum, None]
                 yield from (found * (found > 1e-12 * squares)).T
             else:
-                (totals,) = by_level(np.arange(len(block)) if cell is None else cell, len(block), values)
+                code = np.arange(len(block)) if cell is None else cell
+                (totals,) = by_level(code, len(block), self.scaled(scores.values))
                 yield from map(
                     variance, (totals - scores.share[cell_group] * totals.sum(axis=1, keepdims=True)).T
                 )
