@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from itertools import product
 from statistics import NormalDist
+from typing import cast
 
 import numpy as np
+import polars as pl
 
 from mfweight.arrays import counts, cross, divide, first_rows, sums
 from mfweight.checks.subject import Subject
@@ -125,10 +127,8 @@ def extreme_weights(subject: Subject) -> Iterator[str]:
         return
     weight = subject.weighting.last.weight
     positive = weight if weight.min() > 0 else weight[weight > 0]
-    # More than half the weights below a tenth of the largest is a median below it, without a sort.
-    if 2 * np.count_nonzero(positive < weight.max() / EXTREME_RATIO) > len(positive):
-        # Sorting is several times as fast as np.median.
-        median = float(np.sort(positive)[[(len(positive) - 1) // 2, len(positive) // 2]].mean())
+    # polars finds a median several times as fast as numpy.
+    if len(positive) and weight.max() > EXTREME_RATIO * (median := cast(float, pl.Series(positive).median())):
         yield (
             f"{np.count_nonzero(weight > EXTREME_RATIO * median)} weights are over {EXTREME_RATIO} times "
             f"the median of {median:.4g}, up to {weight.max():.4g}. A few rows may drive the estimates; see "
