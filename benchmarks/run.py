@@ -22,6 +22,7 @@ AWKWARD = {
     "no PSUs, 1,000 groups": ("grouped", 0.1, "--col psu= --by area"),
     "500 bootstrap replicates, no PSUs": ("csv", 0.1, f"{BY_REGION} --col psu= --replicates 500"),
     "the same under `rate`": ("csv", 0.1, f"{BY_REGION} --col psu= --replicates 500 --estimator rate"),
+    "the same under `pm`, trimmed": ("csv", 0.1, f"{BY_REGION} --col psu= --replicates 500 --trim 10x"),
     "grouped jackknife, no PSUs": ("csv", 0.1, f"{BY_REGION} --col psu= --variance jackknife"),
     "500 Sobol replicates": ("csv", 0.1, f"{BY_REGION} --replicates 500 --draws sobol-stratum"),
     "500 Sobol replicates, no PSUs": (
@@ -125,7 +126,8 @@ class Benchmarks:
         for millions in (0.005, 0.1, 0.4):
             command = self.command("estimate", "poll", millions, f"{QUESTIONS} -y q? --replicates 200")
             ours, trimmed, svy = in_turn(
-                min(self.rounds, 3),
+                # A run of a second is easily disturbed, and cheap to repeat.
+                3 * self.rounds if millions == 0.005 else min(self.rounds, 3),
                 command,
                 [*command, "--trim", "2.5x"],
                 self.peer("svy-rake", millions, "poll"),
@@ -174,7 +176,8 @@ class Benchmarks:
             "weighted.csv",
             "--quiet",
         ]
-        ours, copy = in_turn(self.rounds, command, self.peer("copy", 1))
+        # Writing to disk varies more than computing does.
+        ours, copy = in_turn(3 * self.rounds, command, self.peer("copy", 1))
         totals = [sys.executable, HERE / "peers.py", "totals", "weighted.csv"]
         check_agreement(*in_turn(1, totals, self.peer("svy", 1)), estimate=1e-9)
         yield (
