@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, divide, in_threads, sums
+from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
 from mfweight.frozen import frozen
 from mfweight.survey.model import BASIC, FULL, Survey
 from mfweight.variance.forms import VarianceForm
@@ -149,21 +149,21 @@ def _wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
     """
     domains, weight = len(survey.domain_frames), survey.design_weight
     domain = survey.domain * (survey.information == FULL)
-
-    def mean_shares(frame: int) -> tuple[Floats, Floats]:
-        """By domain, and their linearised values by row."""
-        code, own = domain[survey.spans[frame]], weight[survey.spans[frame]]
-        alpha, size = survey.frames[frame].membership.proportional_share(frame), sums(code, own, domains)
-        mean = divide(sums(code, own, domains, alpha), size)
-        return mean, (alpha - mean.take(code)) * own * divide(1, size).take(code)
-
-    means, scores = zip(*in_threads(mean_shares, range(len(survey.frames)), survey.size), strict=True)
-    mean = np.column_stack(means)
+    frames = [
+        (domain[span], weight[span], sample.membership.proportional_share(q))
+        for q, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True))
+    ]
+    size = np.column_stack([sums(code, own, domains) for code, own, _ in frames])
+    mean = divide(np.column_stack([sums(code, own, domains, alpha) for code, own, alpha in frames]), size)
     gap = np.abs(mean.sum(axis=1) - 1) - SHARE_ROUNDING
     if not (gap[survey.overlaps] > 0).any():
         return {}
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     tested = [k for k in survey.overlaps if rows[k, survey.domain_frames[k]].min() >= SURPRISING_ROWS]
+    scores = [
+        (alpha - mean[:, q].take(code)) * own * divide(1, size[:, q]).take(code)
+        for q, (code, own, alpha) in enumerate(frames)
+    ]
     variance = form.variances(np.concatenate(scores), domain, domains)
     df = satterthwaite(variance, np.clip(rows.T - 1, 1, form.df[:, None]))
     limits = (
