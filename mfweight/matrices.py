@@ -91,6 +91,20 @@ class Coded:
             self, blocks=[replace(block, value=products[id(block.value)]) for block in self.blocks]
         )
 
+    def times(self, factors: Floats) -> Self:
+        """Each column times its factor. Blocks whose factors are all 0 drop out."""
+        blocks = []
+        for block in self.blocks:
+            if factors[block.columns].any():
+                table = np.eye(block.size, block.width) if block.table is None else dense(block.table)
+                blocks.append(replace(block, table=table * factors[block.columns]))
+        return replace(self, blocks=[block for block in blocks if dense(block.table).any()])
+
+    def less(self, constants: Floats) -> Self:
+        """Each column less its constant."""
+        everyone = np.zeros(self.rows, dtype=np.intp)
+        return replace(self, blocks=[*self.blocks, Block(everyone, 1, self.width, -constants[None])])
+
     def take(self, rows: Ints | slice) -> Self:
         def taken(block: Block) -> Block:
             value = values.get(id(block.value))

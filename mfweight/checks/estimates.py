@@ -1,22 +1,24 @@
 """Can the estimates and their intervals be trusted?"""
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from mfweight.arrays import Bools
+from mfweight.arrays import Bools, divide
+from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
-from mfweight.estimation.engine import Estimates
+from mfweight.estimation.engine import Estimates, Levels
 from mfweight.estimation.trimmed import Shift, shifts
 from mfweight.report import TrimmingSummary
+from mfweight.survey.codes import no_amounts, spelt
 from mfweight.variance.strata import FEW_DF
 from mfweight.variance.student import t_quantile
 
 _BIAS_LIMIT = 0.005
 # Below this many rows with a value, intervals rest on an approximation that cannot be relied on.
 FEW_ROWS = 10
+_MOST_SUSPECTS = 20
 
 
 def _places(found: Iterable[tuple[Estimates, Bools | None]]) -> str:
@@ -33,18 +35,50 @@ def _places(found: Iterable[tuple[Estimates, Bools | None]]) -> str:
     return listing(names)
 
 
+def _levels(subject: Subject, flagged: Callable[[Levels], Bools]) -> str:
+    """The first few levels of a model's terms that a warning is about, or '' for none."""
+    return listing(
+        levels.names[index]
+        for levels in subject.estimation.levels
+        for index in np.flatnonzero(flagged(levels)).tolist()
+    )
+
+
+def _asked(result: Estimates) -> Bools:
+    return np.asarray(result.source.totals.rows > 0)
+
+
+def not_asked(subject: Subject) -> Iterator[str]:
+    if places := _places((result, ~_asked(result)) for result in subject.estimates):
+        yield Note(f"No row has an answer for: {places}. These take no part in tests and differences.")
+
+
+def difference_untested(subject: Subject) -> Iterator[str]:
+    compared = {id(grouping) for grouping, _ in subject.estimation.references}
+    results = (result for result in subject.estimates if id(result.source.groups.grouping) in compared)
+    if places := _places((result, result.no_cases) for result in results):
+        yield Note(
+            f"There is no case, or nothing but cases, of an answer to: {places}. Its differences have no "
+            "p-value, and their intervals come from those of the two groups."
+        )
+
+
 def few_rows(subject: Subject) -> Iterator[str]:
-    if places := _places((own, own.source.totals.rows < FEW_ROWS) for own in subject.estimates):
+    places = _places((own, _asked(own) & (own.source.totals.rows < FEW_ROWS)) for own in subject.estimates)
+    if places := places or _levels(subject, lambda levels: levels.rows < FEW_ROWS):
         yield f"Under {FEW_ROWS} rows stand behind: {places}. Merge groups."
 
 
 def single_psu_group(subject: Subject) -> Iterator[str]:
-    if places := _places((own, own.single_psu) for own in subject.estimates):
+    places = _places((own, own.single_psu) for own in subject.estimates)
+    if places := places or _levels(subject, lambda levels: levels.single_psu):
         yield f"These lie within a single PSU, so they have no standard error: {places}. Merge groups."
 
 
 def undefined_estimate(subject: Subject) -> Iterator[str]:
-    if places := _places((own, np.isnan(own.source.totals.estimate)) for own in subject.estimates):
+    if places := _places(
+        (own, _asked(own) & np.isnan(own.source.totals.estimate)) for own in subject.estimates
+    ):
         yield f"These are undefined, since their denominator is 0: {places}. Merge groups."
 
 
@@ -81,6 +115,11 @@ def no_cases(subject: Subject) -> Iterator[str]:
             f"The sample has no case, or nothing but cases, of: {places}. A standard error of 0 says nothing "
             "there. Quote the interval, which a 0/1 variable has, or merge groups."
         )
+    if places := _levels(subject, lambda levels: levels.no_cases):
+        yield (
+            f"The outcome has no case, or nothing but cases, where {places}. The standard error leaves "
+            "such a level out, so its coefficient has no interval and no p-value. Merge it with another."
+        )
 
 
 def dominant_stratum(subject: Subject) -> Iterator[str]:
@@ -91,13 +130,21 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
         found = result.source.concentration
         assert found is not None
         suspect = found.df < np.minimum(FEW_DF, np.nan_to_num(result.df) / 3)
-        if suspect.any():
+
+        def beyond_chance(index: int, kurtosis: float) -> bool:
             from scipy.special import betaincc
 
-            own, df = found.own_df[suspect], result.df[suspect]
-            chance = betaincc(own / 2, np.maximum(df - own, 1) / 2, np.minimum(found.share[suspect], 1))
-            suspect[suspect] = chance * df / own * count < 0.01
-        return suspect
+            own, df = found.own_df[index], result.df[index]
+            # A variance from heavy-tailed rows is as uncertain as a normal one on this share of its df.
+            worth = 1 / (1 + df * kurtosis / (2 * result.source.totals.rows[index]))
+            chance = betaincc(worth * own / 2, worth * max(df - own, 1) / 2, min(found.share[index], 1))
+            return bool(chance * df / own * count < 0.01)
+
+        suspects = [index for index in np.flatnonzero(suspect).tolist() if beyond_chance(index, 0)]
+        confirmed = np.zeros(len(suspect), dtype=np.bool_)
+        for index in sorted(suspects, key=lambda index: found.df[index])[:_MOST_SUSPECTS]:
+            confirmed[index] = beyond_chance(index, _kurtosis(result, index))
+        return confirmed
 
     judged = (own for own in subject.estimates if own.source.concentration and not subject.df_given)
     if places := _places((own, flagged(own)) for own in judged):
@@ -105,6 +152,30 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
             f"A stratum of few units holds most of the variance of: {places}. The interval is too short for "
             "so uncertain a standard error. Pass --df strata, or merge that stratum with a like one."
         )
+
+
+def _kurtosis(result: Estimates, index: int) -> float:
+    """The excess kurtosis of one estimate's linearised values, or 0 if it is negative.
+
+    A rare answer or a lone outlier falls into some stratum by chance, and shows here. A stratum whose rows
+    are all on a larger scale does not, since it is first brought to the scale of the others.
+    """
+    groups, measure = result.source.groups, result.measure
+    rows = (groups.code == index // len(measure.levels)) & (groups.weight != 0)
+    rows = rows if measure.valid is None else rows & measure.valid
+    values = groups.totals(measure)[1].column(index)[rows]
+    survey = groups.weighting.survey
+    stratum = (
+        survey.design_codes[0] if survey.observed_row is None else survey.design_codes[0][survey.observed_row]
+    )
+    stratum, size = stratum[rows], np.abs(values)
+    members, total = np.bincount(stratum), np.bincount(stratum, size)
+    largest = np.zeros(len(members))
+    np.maximum.at(largest, stratum, size)
+    inside, outside = divide(total - largest, members - 1), divide(total.sum() - total, len(size) - members)
+    values = values / np.maximum(divide(inside, outside, np.inf), 1)[stratum] if outside.all() else values
+    squares = (values - values.mean()) ** 2
+    return max(float(divide(len(values) * (squares @ squares), squares.sum() ** 2)) - 3, 0.0)
 
 
 def coded_variable(subject: Subject) -> Iterator[str]:
@@ -116,15 +187,9 @@ def coded_variable(subject: Subject) -> Iterator[str]:
             continue
         inside = observations.groupings[0].inside
         seen = set(np.unique(variable.values[inside if variable.valid is None else inside & variable.valid]))
-        # A label such as '80 or more' on 80, or 'none' on 0, leaves the number a number.
-        coded = [
-            f"{code:g} = {name}"
-            for code, name in variable.codes.items()
-            if code in seen and code and f"{code:g}" not in re.findall(r"-?\d+(?:\.\d+)?", name)
-        ]
-        if coded and not seen <= {0, 1}:
+        if coded := no_amounts(variable.codes, seen):
             yield (
-                f"'{variable.name}' has labelled codes that are summed as numbers: {listing(coded)}. Pass "
+                f"'{variable.name}' has labelled codes that are summed as numbers: {spelt(coded)}. Pass "
                 f"--na {variable.name}=CODE for those that mean missing, or use --stat proportion."
             )
 

@@ -6,6 +6,7 @@ from dataclasses import field
 from mfweight.estimation.engine import Estimates, Estimation
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.frozen import frozen
+from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
 from mfweight.survey.rows import Rows
@@ -26,6 +27,8 @@ class Subject:
     exported: ReplicateWeights | None = None
     # Whether the user set the degrees of freedom.
     df_given: bool = False
+    # The trimming settings, if the exported weights are normalised afterwards.
+    normalized_trimming: CalibrationSettings | None = None
 
     @property
     def survey(self) -> Survey:

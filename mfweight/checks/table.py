@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from mfweight.checks import design, estimates, frames, weights
+from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import UsageError, suggest
 from mfweight.notices import Log
@@ -26,20 +27,34 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     frames.missing_differs_by_frame: "in an overlap, one frame lacks far more values than another",
     frames.no_duplicates_found: "`nm` finds no unit drawn twice where five or more were to be expected",
     frames.duplicates_differ: "a unit drawn twice has different values, and its first row is used",
-    weights.thin_response_class: "a class has under 10 respondents, or a factor above 5",
+    weights.thin_response_class: (
+        "a class has under 10 respondents, or a factor above 5 and over 3 times its frame's"
+    ),
     weights.response_differs_by_stratum: "strata in one response class respond at different rates",
     weights.relative_weights: "a total or size comes from weights scaled to a mean of about 1",
     weights.negative_weights: "some weights are negative",
-    weights.extreme_weights: "weights are over 10 times the median",
-    weights.tiny_probabilities: (
-        "rows with the share 1/m have probabilities under 0.01 and a fifth of the mean"
+    weights.extreme_weights: (
+        "a few weights stand 20 times above all others. Weights over 10 times the median are a note"
     ),
-    weights.large_calibration: "calibration multiplies a weight by over 5, or doubles or halves their sum",
+    weights.tiny_probabilities: (
+        "a note: rows with the share 1/m have probabilities under 0.01 and a fifth of the mean"
+    ),
+    weights.large_calibration: (
+        "calibration doubles or halves the sum of the weights, or raises one over 5 times as much as the sum"
+    ),
+    weights.limit_before_normalize: "a trimming limit seems meant for the weights that `--normalize` writes",
+    weights.household_weights_differ: (
+        "under `--same-weight`, shares or adjustments differ within a household, and so do its weights"
+    ),
     weights.shares_overfitted: "shares are optimised on few sampling units, or for a rare or skewed variable",
     weights.replicates_failed: "a step fails in some replicates, and the others stand for them",
     weights.negative_replicate_weights: "some replicate weights are negative",
-    estimates.coded_variable: "codes that have value labels are summed as numbers",
-    estimates.few_rows: "an estimate rests on under 10 rows",
+    estimates.coded_variable: (
+        'labelled codes are summed as numbers, or a code such as "Don\'t know" is ordered or put into a band'
+    ),
+    estimates.not_asked: "a note: a group has no answer to a question, and is left out of its tests",
+    estimates.difference_untested: "a note: a difference has no p-value, since one group has no case",
+    estimates.few_rows: "an estimate, or a level of a model's term, rests on under 10 rows",
     estimates.no_cases: "a variable is 0 in every row of an estimate, or a 0/1 variable is 1",
     estimates.single_psu_group: "a group lies within one PSU, so its mean has no standard error",
     estimates.dominant_stratum: "a stratum of few units holds most of the variance",
@@ -64,6 +79,7 @@ _ELSEWHERE = {
     "where_undecided": "missing values leave `--where` undecided, and those rows are left out",
     "step_unused": "an `[[adjust]]` step matches no row",
     "targets_column_unused": "the targets file has a column that is not used",
+    "shares_or_counts": "targets that sum to 100 are read as percentages, and could as well be counts",
     "lonely_psu": "`inspect` found a stratum with one PSU",
     "undercoverage": "in a simulation, some units lie in no frame",
     "runs_refused": "in a simulation, an estimator refused some samples",
@@ -74,7 +90,10 @@ WARNINGS = {check.__name__: meaning for check, meaning in CHECKS.items()} | _ELS
 def run_checks(subject: Subject, log: Log) -> None:
     for check in CHECKS:
         for message in check(subject):
-            log.warn(check.__name__, f"{message} If it is meant, pass --accept {check.__name__}.")
+            if isinstance(message, Note):
+                log.note(check.__name__, str(message))
+            else:
+                log.warn(check.__name__, f"{message} If it is meant, pass --accept {check.__name__}.")
 
 
 def check_codes(accepted: Iterable[str]) -> None:

@@ -1,5 +1,6 @@
 """Can the weighting steps be trusted?"""
 
+from collections import Counter
 from collections.abc import Iterator
 from itertools import product
 from statistics import NormalDist
@@ -9,15 +10,20 @@ import numpy as np
 import polars as pl
 
 from mfweight.arrays import counts, cross, divide, first_rows, sums
+from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
 from mfweight.report import CalibrationSummary, ResponseClass
-from mfweight.survey.model import FULL, Transfer
+from mfweight.survey.model import FULL, Survey, Transfer
 from mfweight.weighting.overlap import FALSE_ALARMS
+from mfweight.weighting.steps.calibration import BEFORE_NORMALIZE, absolute_limit
 
 EXTREME_RATIO = 10
 SMALL_PROBABILITY = 0.01
+STRAY_RATIO = 20
+_MOST_STRAYS = 3
 LARGE_ADJUSTMENT = 5
+ABOVE_ITS_FRAME = 3
 FEW_RESPONDENTS = 10
 # Past either of these, optimised shares miss the goals of docs/validation.md.
 MOST_SHARES_PER_DF = 0.02
@@ -99,17 +105,55 @@ def _share_bias(subject: Subject) -> float:
 
 
 def thin_response_class(subject: Subject) -> Iterator[str]:
+    """A factor that a frame's classes share adds no variance, so each is judged against the frame's."""
     classes = subject.weighting.recipe.summaries(ResponseClass) if subject.weighting else []
-    weak = (
-        ", ".join([f"(frame {own.frame}", *(f"{name} = {level}" for name, level in own.levels.items())]) + ")"
-        for own in classes
-        if own.respondents < own.rows and (own.respondents < FEW_RESPONDENTS or own.factor > LARGE_ADJUSTMENT)
-    )
-    if names := listing(weak):
+    rows, respondents = Counter[tuple[str | None, str]](), Counter[tuple[str | None, str]]()
+    for entry in classes:
+        rows[entry.step, entry.frame] += entry.rows
+        respondents[entry.step, entry.frame] += entry.respondents
+
+    def is_thin(entry: ResponseClass) -> bool:
+        of_frame = rows[entry.step, entry.frame] / respondents[entry.step, entry.frame]
+        large = entry.factor > max(LARGE_ADJUSTMENT, ABOVE_ITS_FRAME * of_frame)
+        return entry.respondents < entry.rows and (entry.respondents < FEW_RESPONDENTS or large)
+
+    def named(entry: ResponseClass) -> str:
+        levels = (f"{column} = {level}" for column, level in entry.levels.items())
+        return f"({', '.join([f'frame {entry.frame}', *levels])})"
+
+    if names := listing(map(named, filter(is_thin, classes))):
         yield (
-            f"Under {FEW_RESPONDENTS} respondents, or a factor above {LARGE_ADJUSTMENT}, in: {names}. Merge "
+            f"Under {FEW_RESPONDENTS} respondents, or a factor far above the frame's, in: {names}. Merge "
             "classes."
         )
+
+
+def household_weights_differ(subject: Subject) -> Iterator[str]:
+    household = subject.survey.household
+    if household is None or not subject.weighting:
+        return
+    weight = subject.weighting.recipe.weight
+    household, weight = household[weight != 0], weight[weight != 0]
+    first = weight[first_rows(household, int(household.max()) + 1)[household]]
+    if count := len(np.unique(household[np.abs(weight - first) > 1e-9 * np.abs(first)])):
+        yield (
+            f"In {count} of the households, the rows differ in their share or their adjustment, so their "
+            "weights differ too; making them equal would bias the estimates. For one weight, use "
+            "memberships and classes that describe the household."
+        )
+
+
+def limit_before_normalize(subject: Subject) -> Iterator[str]:
+    """A limit near 1 beside --normalize was probably meant for the normalised weights."""
+    settings = subject.normalized_trimming
+    if not (settings and subject.weighting):
+        return
+    weight = subject.weighting.last.weight
+    written = weight[weight != 0] / weight[weight != 0].mean()
+    low, high = (absolute_limit(text) for text in (settings.trim_below, settings.trim))
+    plausible = (low is not None and low < 1) or (high is not None and 1 < high <= max(20, written.max()))
+    if plausible and abs(weight[weight != 0].mean() - 1) > 0.01:
+        yield f"{BEFORE_NORMALIZE} The written weights range from {written.min():.3g} to {written.max():.3g}."
 
 
 def negative_weights(subject: Subject) -> Iterator[str]:
@@ -123,17 +167,38 @@ def negative_weights(subject: Subject) -> Iterator[str]:
 
 
 def extreme_weights(subject: Subject) -> Iterator[str]:
+    """Widely spread weights are often the design. A few that stand alone are more likely an error."""
     if not subject.weighting:
         return
     weight = subject.weighting.last.weight
     positive = weight if weight.min() > 0 else weight[weight > 0]
     # polars finds a median several times as fast as numpy.
-    if len(positive) and weight.max() > EXTREME_RATIO * (median := cast(float, pl.Series(positive).median())):
+    if not len(positive) or weight.max() <= EXTREME_RATIO * (
+        median := cast(float, pl.Series(positive).median())
+    ):
+        return
+    if stray := _stray_weights(subject.survey):
         yield (
-            f"{np.count_nonzero(weight > EXTREME_RATIO * median)} weights are over {EXTREME_RATIO} times "
-            f"the median of {median:.4g}, up to {weight.max():.4g}. A few rows may drive the estimates; see "
-            "--trim."
+            f"The largest design weights, down to {stray:.4g}, are over {STRAY_RATIO} times all others, also "
+            "in their own stratum. A few rows may drive the estimates. Check them, or see --trim."
         )
+    else:
+        yield Note(
+            f"The weights reach {weight.max():.4g}, and the median is {median:.4g}. Rows over "
+            f"{EXTREME_RATIO} times the median: {np.count_nonzero(weight > EXTREME_RATIO * median)}."
+        )
+
+
+def _stray_weights(survey: Survey) -> float | None:
+    """The least of a frame's few largest weights, if a wide gap sets them apart from all of its others."""
+    for sample, span in zip(survey.frames, survey.spans, strict=True):
+        weight = sample.weight * survey.responded[span]
+        top = pl.Series(weight).top_k(_MOST_STRAYS + 1).sort(descending=True).to_numpy()
+        for least in top[:-1][(top[:-1] > STRAY_RATIO * top[1:]) & (top[1:] > 0)]:
+            stratum = sample.design.stratum
+            if (np.isin(stratum, stratum[weight >= least]) & (weight < least) & (weight > 0)).any():
+                return float(least)
+    return None
 
 
 def tiny_probabilities(subject: Subject) -> Iterator[str]:
@@ -143,16 +208,16 @@ def tiny_probabilities(subject: Subject) -> Iterator[str]:
     simple = (survey.multiplicity > 1) & ((survey.information < FULL) | subject.uses("sm", "mrak"))
     limit = min(SMALL_PROBABILITY, sum(float(sample.pi.sum()) for sample in survey.frames) / survey.size / 5)
     if tiny := np.count_nonzero(simple & (survey.design_weight > 1 / limit)):
-        yield (
+        yield Note(
             f"{tiny} overlap rows with the share 1/m have a probability under {limit:.2g}, far below the "
-            "others. That makes estimates and standard errors unstable; pm or rate is steadier where it "
-            "applies."
+            "others. pm or rate is more precise, where it applies."
         )
 
 
 def large_calibration(subject: Subject) -> Iterator[str]:
     for own in subject.weighting.last.summaries(CalibrationSummary) if subject.weighting else ():
-        if own.ratio_max > LARGE_ADJUSTMENT or not 0.5 < (own.sum_ratio or 1) < 2:
+        common = own.sum_ratio or 1
+        if own.ratio_max > LARGE_ADJUSTMENT * max(common, 1) or not 0.5 < common < 2:
             yield (
                 f"Calibration multiplies weights by {own.ratio_min:.3g} to {own.ratio_max:.3g}. Check the "
                 "targets and their units."

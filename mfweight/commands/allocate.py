@@ -1,6 +1,6 @@
 """mfweight allocate"""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import permutations
 from typing import Any
@@ -16,10 +16,12 @@ from mfweight.estimation.engine import Estimation
 from mfweight.notices import Log
 from mfweight.planning.growth import Growth, grown
 from mfweight.planning.search import Problem
+from mfweight.planning.switch import Switch
 from mfweight.report import FrameAllocation, Plan, Precision
 from mfweight.settings.run import Settings
 from mfweight.settings.stages import EstimatorSettings, VarianceSettings
 from mfweight.survey.roles import per_frame
+from mfweight.weighting.estimators.choice import ENOUGH_OVERLAP_ROWS, automatic
 from mfweight.weighting.estimators.shares import share_table
 from mfweight.weighting.estimators.table import ESTIMATORS, Estimator, obstacle
 from mfweight.weighting.weigh import Weighting
@@ -47,18 +49,11 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         data, estimator, estimation := data.estimate(weighted.weighting, observations), np.array(costs)
     )
     plans = [
-        planner.best("best", estimator, settings.estimator, planner.cost),
+        planner.best_as_chosen(estimator, log),
         planner.plan("today", estimator, settings.estimator, planner.cost, planner.today),
     ]
     if settings.allocation.screening_cost:
-        plans.append(
-            min(
-                planner.screened(),
-                key=lambda plan: (
-                    plan.cost if settings.allocation.target_cv else sum(own.cv**2 for own in plan.precision)
-                ),
-            )
-        )
+        plans.append(min(planner.screened(), key=planner.loss))
     if full := listing(
         own.frame
         for own, most in zip(plans[0].allocation, planner.most, strict=True)
@@ -68,6 +63,10 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     return weighted.outcome(
         replace(weighted.report(observations, estimation), allocation=plans[0].allocation, plans=plans)
     )
+
+
+def _rows_of(plan: Plan) -> Floats:
+    return np.array([frame.rows for frame in plan.allocation])
 
 
 class _Planner:
@@ -114,6 +113,9 @@ class _Planner:
         )
         weighting = data.weigh(estimator, Log())
         found = data.estimate(weighting, data.observations(weighting)).estimates
+        if sum(len(result.df) for result in found) != len(self.estimate):
+            message = "some group has rows with weight in one plan, and none in another."
+            raise DataError("nothing_to_plan", message, "Merge groups, or leave out --screening-cost.")
         return weighting, np.concatenate([own.source.by_frame for own in found], axis=1)
 
     def _expected(
@@ -124,6 +126,22 @@ class _Planner:
             self.used
         ] ** 2
 
+    def _search(
+        self,
+        estimators: Sequence[Estimator],
+        options: EstimatorSettings,
+        cost: Floats,
+        least: Floats | None = None,
+    ) -> Floats:
+        """The best rows for the goal, judging each estimate under the worst of these estimators."""
+
+        def squared_cvs(rows: Floats) -> Floats:
+            return np.asarray(np.max([self._expected(each, options, rows)[1] for each in estimators], axis=0))
+
+        goal = self.data.settings.allocation
+        problem = Problem(squared_cvs, cost, self.least if least is None else least, self.most, self.today)
+        return problem.reaching(goal.target_cv) if goal.target_cv else problem.within(goal.budget or 0)
+
     def best(
         self,
         name: str,
@@ -132,12 +150,58 @@ class _Planner:
         cost: Floats,
         kept: Floats | None = None,
     ) -> Plan:
-        goal = self.data.settings.allocation
-        problem = Problem(
-            lambda rows: self._expected(estimator, options, rows)[1], cost, self.least, self.most, self.today
+        return self.plan(name, estimator, options, cost, self._search([estimator], options, cost), kept)
+
+    def loss(self, plan: Plan) -> float:
+        """What the goal minimises."""
+        if self.data.settings.allocation.target_cv:
+            return plan.cost
+        return sum(precision.cv**2 for precision in plan.precision)
+
+    def best_as_chosen(self, pilot: Estimator, log: Log) -> Plan:
+        """The best plan under the estimator that a run with the same options will use at the plan's sizes."""
+        options, overlaps = self.data.settings.estimator, self.data.overlaps
+        if options != EstimatorSettings(misclassification=options.misclassification):
+            return self.best("best", pilot, options, self.cost)
+        large, small = (ESTIMATORS[automatic(overlaps, enough)[0]] for enough in (True, False))
+        if large is small:
+            return self.best("best", pilot, options, self.cost)
+        switch, plans, failure = Switch(overlaps), [], None
+        for search in (self._when_large, self._when_small):
+            try:
+                plans.append(search(switch, large, small))
+            except DataError as error:
+                failure = error
+            if plans and (_rows_of(plans[0]) > 1.001 * switch.surely).all():
+                return plans[0]
+        if failure and not plans:
+            raise failure
+        log.note(
+            "estimator_depends_on_size",
+            f"estimate chooses {large.name} only where each frame has {ENOUGH_OVERLAP_ROWS} rows in each of "
+            f"its overlaps, and otherwise {small.name}. The plan allows for that. To plan under one of them "
+            "at any size, pass --estimator here and to estimate.",
         )
-        rows = problem.reaching(goal.target_cv) if goal.target_cv else problem.within(goal.budget or 0)
-        return self.plan(name, estimator, options, cost, rows, kept)
+        return min(plans, key=self.loss)
+
+    def _when_large(self, switch: Switch, large: Estimator, small: Estimator) -> Plan:
+        """The best plan whose overlaps are all but sure to have enough rows."""
+        if (switch.surely > self.most).any():
+            raise DataError("target_out_of_reach", "an overlap is too small to estimate its shares.")
+        options = self.data.settings.estimator
+        rows = self._search([large], options, self.cost, np.maximum(self.least, switch.surely))
+        return self.plan("best", large, options, self.cost, rows)
+
+    def _when_small(self, switch: Switch, large: Estimator, small: Estimator) -> Plan:
+        """The best plan of any size. Where chance decides the estimator, it holds under the worse one."""
+        options = self.data.settings.estimator
+        rows = self._search([small], options, self.cost)
+        if (rows < switch.unlikely).any():
+            return self.plan("best", small, options, self.cost, rows)
+        rows = self._search([small, large], options, self.cost)
+        possible = [large] if (rows >= switch.surely).all() else [small, large]
+        plans = [self.plan("best", estimator, options, self.cost, rows) for estimator in possible]
+        return max(plans, key=lambda plan: sum(precision.cv**2 for precision in plan.precision))
 
     def plan(
         self,

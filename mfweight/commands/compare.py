@@ -46,6 +46,7 @@ def _fields(record: Any, kind: Any = None) -> dict[str, Any]:
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
     data = Dataset(frames, settings, destinations, log)
     choice, entries = automatic_choice(data), list[ComparedEstimator]()
+    variance, first_error = None, None
     for done, name in enumerate(ESTIMATORS):
         log.progress("Estimators", done, len(ESTIMATORS))
         entries.append(entry := ComparedEstimator(**_fields(candidate(data, name, choice))))
@@ -54,12 +55,16 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         own_log = Log(accepted=log.accepted)
         try:
             weighting = data.weigh(find_estimator(name, settings.estimator), own_log)
-            observations = data.observations(weighting)
+            observations = data.observations(weighting, log if variance is None else Log())
             estimation = data.estimate(weighting, observations)
         except (DataError, UsageError) as error:
             # sm applies to every survey, so what stops it is wrong with the input; so is a bad option.
-            if name == "sm" or error.code in ("bad_option", "unknown_frame"):
+            # But rows that screening leaves without weight may lack their answers.
+            if error.code in ("bad_option", "unknown_frame") or (
+                name == "sm" and error.code != "missing_value"
+            ):
                 raise
+            first_error = first_error or error
             entries[-1] = replace(entry, applicable=False, reason=error.finding)
             continue
         data.check(own_log, weighting, observations, estimation)
@@ -74,9 +79,12 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         )
         if entry.automatic:
             log.absorb(own_log)
-        if entry.automatic or name == "sm":
+        if entry.automatic or variance is None:
             variance = describe_variance(settings, weighting, estimation.failures)
             charts = Charts(weights=weight_ranges(weighting) if settings.output.wants_charts else None)
+    if variance is None:
+        assert first_error is not None
+        raise first_error
     if settings.targets.any:
         log.note(
             "all_calibrated",
@@ -109,7 +117,7 @@ def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) 
 
 
 def over_all_groups(data: Dataset, weighting: Weighting) -> list[Estimate]:
-    observations = data.observations(weighting)
+    observations = data.observations(weighting, Log())
     whole = observations.groupings[0].whole()
     return estimate_records(data.estimate(weighting, replace(observations, groupings=[whole])).estimates)
 
@@ -145,7 +153,11 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
     ):
         return []
     estimator = ESTIMATORS[automatic if automatic and ESTIMATORS[automatic].by_domain else "sm"]
-    targets = data.targets
+    try:
+        targets = data.targets
+    except DataError:
+        # Only screening could be compared, since the rows that it leaves out lack the targets' variables.
+        return []
     if targets.count_members:
         targets = Targets(survey.size)
         data.log.note(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, return_freed_memory
+from mfweight.arrays import Floats, Ints, return_freed_memory
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.commands.outcome import Destinations
@@ -24,7 +24,8 @@ from mfweight.network.links import read_links
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
 from mfweight.survey.build import Wanted, build_survey
-from mfweight.survey.inputs import named_sources, open_inputs, paths_of, with_households_as_psus
+from mfweight.survey.households import SAME_WEIGHT, households_as_psus, with_households
+from mfweight.survey.inputs import named_sources, open_inputs, paths_of
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.observations import (
     Observations,
@@ -34,12 +35,13 @@ from mfweight.survey.observations import (
     study_columns,
 )
 from mfweight.survey.rows import Rows
-from mfweight.survey.supplied import SuppliedReplicates, read_supplied
+from mfweight.survey.supplied import SuppliedReplicates, check_blanks, read_supplied
 from mfweight.survey.target_file import margin_columns
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Targets
 from mfweight.variance.forms import check_lonely, design_form, lonely_message
 from mfweight.weighting.estimators.choice import choose
+from mfweight.weighting.estimators.shares import Shares
 from mfweight.weighting.estimators.table import Estimator, find_estimator
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import Weighting, weigh
@@ -81,7 +83,8 @@ class Dataset:
                 error_rates=open_table(rates, "misclassification", ReadOptions(), log, settings.input.sha256),
             )
         if household := settings.targets.same_weight:
-            self.inputs = with_households_as_psus(self.inputs, household, log)
+            self.inputs = replace(self.inputs, rows=households_as_psus(self.inputs.rows, household, log))
+        self._readings: dict[tuple[bytes, bool], tuple[Observations, Log]] = {}
         # The rows that hold the study variables.
         self._described = Rows((self.inputs.links,)) if self.inputs.links else self.inputs.rows
 
@@ -132,6 +135,8 @@ class Dataset:
             wanted,
             self.log,
         )
+        if settings.targets.same_weight:
+            survey = with_households(survey, inputs.rows, settings.targets.same_weight)
         if inputs.links:
             columns = [*self.variable_names, *over, *statistics.by, *statistics.banner, *terms]
             survey = replace(
@@ -154,34 +159,33 @@ class Dataset:
     def overlaps(self) -> Overlaps:
         return Overlaps(self.survey, design_form(self.survey, self.settings.design.lonely_psu))
 
-    def observed_rows(self, first: Ints | None) -> tuple[Rows, Bools]:
-        """The rows that estimates are made from, and those that can carry weight.
+    def observed_rows(self, first: Ints | None = None) -> Rows:
+        """The rows that estimates are made from.
 
         Under NM a unit's `first` row speaks for it, so that its repeats may be blank.
         """
         units, links = self.inputs.rows if first is None else self.inputs.rows.take(first), self.survey.links
-        if not links:
-            return units, self.survey.responded
-        return Rows(self._described.parts, links.row, units.take(links.unit)), np.ones(
-            len(links.row), dtype=np.bool_
-        )
+        return Rows(self._described.parts, links.row, units.take(links.unit)) if links else units
 
-    def _read_observations(self, first: Ints | None) -> Observations:
-        rows, counted = self.observed_rows(first)
-        return read_observations(rows, self.settings.statistics, counted, self.log)
-
-    @cached_property
-    def _observations(self) -> Observations:
-        return self._read_observations(None)
-
-    def observations(self, weighting: Weighting) -> Observations:
-        first = weighting.recipe.first
-        return self._observations if first is None else self._read_observations(first)
+    def observations(self, weighting: Weighting, log: Log | None = None) -> Observations:
+        """The answers of the rows that have weight. Most estimators agree on those, and share one reading."""
+        first, answering = weighting.recipe.first, weighting.answering
+        key = np.packbits(answering).tobytes(), first is None
+        if key not in self._readings:
+            own_log = Log()
+            rows = self.observed_rows(first)
+            self._readings[key] = (
+                read_observations(rows, self.settings.statistics, answering, own_log),
+                own_log,
+            )
+        observations, own_log = self._readings[key]
+        (log or self.log).absorb(own_log)
+        return observations
 
     @cached_property
     def _objective(self) -> Sequence[Variable]:
         """Whole-population totals, with missing values as 0: the weights do not depend on --by or --where."""
-        rows, counted = self.observed_rows(None)
+        rows, counted = self.observed_rows(), self.survey.per_observation(self.survey.adjusted_weight) != 0
         named = self.settings.estimator.optimize_for
         variables = []
         for column in map(rows.column, named or self.variable_names):
@@ -191,9 +195,14 @@ class Dataset:
                 if error.code != "not_numeric":
                     raise
                 variables.append(read_variable(column, False, True))
-            if (valid := variables[-1].valid) is not None and not valid[counted].any():
-                column.check(counted, "missing_value", "every value is missing.", "Check the column.")
-        return variables
+        answered = [own for own in variables if own.valid is None or own.valid[counted].any()]
+        # A question that nobody was asked has no variance to minimise.
+        if len(answered) < len(variables) and (named or not answered):
+            blank = next(own for own in variables if not any(own is other for other in answered))
+            rows.column(blank.name).check(
+                counted, "missing_value", "every value is missing.", "Check the column."
+            )
+        return answered
 
     def objective(self) -> Sequence[Variable]:
         return self._objective
@@ -202,15 +211,20 @@ class Dataset:
     def _supplied(self) -> list[SuppliedReplicates]:
         return read_supplied(self.inputs.rows, self.survey, self.settings.variance)
 
-    def _read_targets(self, first: Ints | None) -> Targets:
-        rows = self.inputs.rows if first is None else self.inputs.rows.take(first)
+    def _read_targets(self, shares: Shares | None) -> Targets:
+        """Rows that the `shares` leave without weight need none of the targets' variables."""
+        rows, weight = self.inputs.rows, self.survey.adjusted_weight
+        if shares and shares.first is not None:
+            rows = rows.take(shares.first)
+        elif shares:
+            weight = np.where(shares.alpha == 0, 0.0, weight)
         settings, table = self.settings.targets, self.inputs.targets
         if self._on_elements:
             settings, table = replace(settings, population_size=None), None
         return TargetReader(
             self.survey,
             rows,
-            self.survey.adjusted_weight,
+            weight,
             settings,
             self.settings.variance.random_seed,
             self.log,
@@ -244,7 +258,7 @@ class Dataset:
     def weigh(self, estimator: Estimator, log: Log) -> Weighting:
         settings, survey, form = self.settings, self.survey, self.overlaps.form
         if estimator.needs_id and (
-            survey.adjustments
+            any(adjustment.name != SAME_WEIGHT for adjustment in survey.adjustments)
             or not survey.responded.all()
             or settings.variance.replicate_weights
             or settings.targets.agree_on
@@ -255,7 +269,8 @@ class Dataset:
             )
             raise UsageError("option_not_used", message, "Use --estimator pm, which is nearly the same.")
         shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
-        targets = self.targets if shares is None or shares.first is None else self._read_targets(shares.first)
+        keeps_all = shares is None or (shares.first is None and shares.alpha.all())
+        targets = self.targets if keeps_all else self._read_targets(shares)
         method, policy = settings.variance.method, settings.design.lonely_psu
         if method != "supplied" and (method != "analytic" or self.for_estimates or estimator.uses_variances):
             check_lonely(survey, form, policy)
@@ -286,6 +301,8 @@ class Dataset:
             settings.variance,
             self._supplied if method == "supplied" else (),
         )
+        if method == "supplied":
+            check_blanks(self.inputs.rows, self._supplied, weighting.recipe.read_rows)
         if self._on_elements:
             weighting = weigh_elements(weighting, self._element_targets, settings.calibration)
         if weighting.approximate:
@@ -322,6 +339,7 @@ class Dataset:
                 found,
                 exported,
                 given,
+                self.settings.calibration if self.settings.output.normalize else None,
             ),
             log,
         )

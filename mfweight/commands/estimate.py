@@ -20,7 +20,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         weighted.weighting, observations, settings.statistics, settings.intervals, settings.tables, log
     )
     rows, named = (
-        data.observed_rows(None)[0],
+        data.observed_rows(),
         [*(own.name for own in observations.variables), *settings.statistics.by, *settings.statistics.banner],
     )
     report = replace(

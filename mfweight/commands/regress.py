@@ -14,7 +14,7 @@ from mfweight.survey.terms import read_model
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
     weighted = WeightedSurvey(frames, settings, destinations, log)
-    rows, counted = weighted.data.observed_rows(weighted.weighting.recipe.first)
+    rows, counted = weighted.data.observed_rows(weighted.weighting.recipe.first), weighted.weighting.answering
     data = read_model(rows, settings.statistics, settings.model, counted, log)
     found = regress(weighted.weighting, data, settings.model.family, settings.intervals, log)
     numeric = {own.name: own.values for own in data.predictors if own.values is not None}
@@ -24,7 +24,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     ]
     observations = Observations(
         variables,
-        [Grouping(1 * ~data.inside)],
+        [Grouping(1 * ~data.inside), *filter(None, (term.grouping(data.inside) for term in data.predictors))],
         grouped={"a value of the model": data.inside},
         selected=data.selected,
     )

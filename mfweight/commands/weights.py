@@ -16,7 +16,7 @@ from mfweight.commands.describe import (
     weight_ranges,
 )
 from mfweight.commands.outcome import Destinations, Outcome
-from mfweight.errors import listing
+from mfweight.errors import DataError, listing
 from mfweight.estimation.engine import Estimation
 from mfweight.estimation.intervals import design_df
 from mfweight.export.columns import COLUMN_LABELS, check_no_weights_yet, merged_metadata, note_repeated_names
@@ -44,6 +44,7 @@ from mfweight.reporting.formats import json_text
 from mfweight.reporting.plain import to_plain
 from mfweight.settings.run import Settings
 from mfweight.survey.observations import Observations
+from mfweight.weighting.steps.calibration import BEFORE_NORMALIZE, absolute_limit
 
 ELEMENTS = "elements"
 
@@ -74,7 +75,13 @@ class WeightedSurvey:
             note_earlier_files(folder, self._paths, log)
         destinations.check(outputs=[*self._paths, *self._scales])
         estimator, self._reason = data.choose()
-        self.weighting = weighting = data.weigh(estimator, log)
+        try:
+            self.weighting = weighting = data.weigh(estimator, log)
+        except DataError as error:
+            limits = map(absolute_limit, (settings.calibration.trim, settings.calibration.trim_below))
+            if error.option == "trim" and settings.output.normalize and any(limits):
+                error.hint = BEFORE_NORMALIZE
+            raise
         every = [
             *COLUMN_LABELS,
             *(

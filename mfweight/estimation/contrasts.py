@@ -5,10 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, apportion, divide
+from mfweight.arrays import Bools, Floats, Ints, apportion, divide
 from mfweight.errors import DataError, suggest
+from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.engine import Estimates, Variances
 from mfweight.estimation.intervals import degrees_of_freedom, replicate_percentiles
+from mfweight.estimation.measures import Interval
 from mfweight.estimation.records import plain
 from mfweight.estimation.totals import Groups
 from mfweight.files.table import name_key
@@ -65,27 +67,36 @@ class Contrast:
     se: Floats
     df: Floats
 
+    # Where a t test applies: both groups were asked, and neither is without a case.
+    testable: Bools
+
     @property
     def p_value(self) -> Floats:
-        ratio = divide(self.estimate, self.se, np.inf)
-        return f_tail(
-            np.where((self.se == 0) & (np.abs(self.estimate) < 1e-12), np.nan, ratio**2), 1, self.df
-        )
+        nothing_to_test = (self.se == 0) & (np.abs(self.estimate) < 1e-12)
+        t = np.where(self.testable & ~nothing_to_test, divide(self.estimate, self.se, np.inf), np.nan)
+        return f_tail(t**2, 1, self.df)
 
 
-def contrast(result: Estimates, group: int, with_group: Floats, most_df: float) -> Contrast:
-    """`with_group` is the covariance of every estimate with the group's. The degrees of freedom are Welch's,
-    but no more than all rows have, since groups may share PSUs."""
+def contrast(result: Estimates, group: int, with_group: Floats, overall: float) -> Contrast:
+    """Each group less this one. `with_group` is the covariance of every estimate with the group's."""
     shape = result.source.groups.count, len(result.measure.levels)
-    estimate, variance, df = (
-        own.reshape(shape) for own in (result.interval.estimate, result.interval.se**2, result.df)
-    )
+    estimate, variance = result.interval.estimate.reshape(shape), result.interval.se.reshape(shape) ** 2
     shared = np.einsum("gll->gl", with_group.reshape(*shape, shape[1]))
-    both = variance + variance[group]
-    welch = divide(both**2, variance**2 / df + variance[group] ** 2 / df[group], np.inf)
+    # Without a case the standard error is 0, which a t test cannot use.
+    usable = ((result.source.totals.rows > 0) & ~result.no_cases).reshape(shape)
     return Contrast(
-        estimate - estimate[group], np.sqrt(np.maximum(both - 2 * shared, 0)), np.minimum(welch, most_df)
+        estimate=estimate - estimate[group],
+        se=np.sqrt(np.maximum(variance + variance[group] - 2 * shared, 0)),
+        df=GroupPrecision(variance, result.df.reshape(shape), overall).difference_df(group),
+        testable=usable & usable[group],
     )
+
+
+def _from_own_intervals(interval: Interval, other: Ints) -> Floats:
+    """The ends of each estimate less its `other`, from the two estimates' own intervals (Newcombe 1998)."""
+    below, above = interval.estimate - interval.low, interval.high - interval.estimate
+    difference = interval.estimate - interval.estimate[other]
+    return np.array([difference - np.hypot(below, above[other]), difference + np.hypot(above, below[other])])
 
 
 def reference_groups(groupings: Sequence[Grouping], wanted: Sequence[str]) -> list[tuple[Grouping, int]]:
@@ -134,6 +145,10 @@ def differences(result: Estimates, group: int, settings: IntervalSettings) -> It
             replicated.deviations - replicated.deviations[:, other] + (0 if measure.recompute else estimate)
         )
         ends = replicate_percentiles(moved, settings.confidence) + 0 * se
+    rows = result.source.totals.rows
+    ends = np.where(found.testable.ravel(), ends, _from_own_intervals(result.interval, other))
+    asked = (rows > 0) & (rows[other] > 0)
+    estimate, se, ends = (np.where(asked, figure, np.nan) for figure in (estimate, se, ends))
     columns = {
         "estimate": estimate,
         "se": se,
@@ -148,7 +163,6 @@ def differences(result: Estimates, group: int, settings: IntervalSettings) -> It
     by_frame = list(
         zip(*map(plain, apportion(se**2, result.by_frame + result.by_frame[:, other])), strict=True)
     )
-    rows = result.source.totals.rows
     for index in sorted(
         (own for own in range(len(se)) if own // levels != group), key=lambda own: own % levels
     ):

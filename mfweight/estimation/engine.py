@@ -6,7 +6,7 @@ from dataclasses import field, replace
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, apportion, divide, in_threads
+from mfweight.arrays import Bools, Floats, Ints, apportion, divide, in_threads
 from mfweight.errors import DataError
 from mfweight.estimation.intervals import (
     BY_STRATA,
@@ -74,6 +74,16 @@ class Estimates:
 
 
 @frozen
+class Levels:
+    """The groups of rows that a model's term compares, and what stands behind each."""
+
+    names: Sequence[str]
+    rows: Ints
+    single_psu: Bools
+    no_cases: Bools
+
+
+@frozen
 class Estimation:
     estimates: Sequence[Estimates] = ()
     # Why each failed replicate failed.
@@ -85,6 +95,8 @@ class Estimation:
     references: Sequence[tuple[Grouping, int]] = ()
     # Of a model's coefficients, by name.
     shifts: Mapping[str, Shift] = field(default_factory=dict)
+    # The groups of rows that a model compares.
+    levels: Sequence[Levels] = ()
 
 
 def estimate(
@@ -126,12 +138,7 @@ def variances(
 ) -> tuple[list[Variances], list[str]]:
     """With `keep`, each replicate's estimates are kept too."""
     replicates = weighting.replicates
-    # Replicates of one frame at a time give their own split among the frames.
-    splits = bool(
-        replicates
-        and not weighting.survey.shared
-        and all(block.frame is not None for block in replicates.blocks)
-    )
+    splits = weighting.splits_by_frame
     by_strata = settings.df == BY_STRATA
     strata = (by_strata or (not settings.df and has_small_strata(weighting.form))) and not (
         replicates and replicates.given
@@ -157,15 +164,7 @@ def variances(
     percentile = settings.interval == "percentile"
     results, failures = replicate(weighting, requests, keep or percentile, percentile, log)
     for index, (own, result) in enumerate(zip(found, results, strict=True)):
-        by_frame = (
-            np.zeros(own.by_frame.shape) if splits else apportion(result.by_block.sum(axis=0), own.by_frame)
-        )
-        if splits:
-            np.add.at(
-                by_frame,
-                np.array([block.frame for block in replicates.blocks], dtype=np.int64),
-                result.by_block,
-            )
+        by_frame = weighting.by_frame(result.by_block, own.by_frame)
         found[index] = replace(own, by_frame=by_frame, replicated=result)
     return found, failures
 

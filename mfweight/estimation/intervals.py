@@ -40,7 +40,10 @@ def degrees_of_freedom(
     for frame, value in enumerate(per_frame(given, weighting.survey.names, "--df")):
         if value is not None and value != "strata":
             each[frame] = float(value)
-    return weighting.capped(satterthwaite(np.nan_to_num(variances), each))
+    # Without a variance to go by, the frames that hold rows of the estimate count in full.
+    parts, holding = np.nan_to_num(variances), ~np.isnan(counted)
+    of_rows = np.where(holding | ~holding.any(axis=0), each, 0).sum(axis=0)
+    return weighting.capped(np.where((parts > 0).any(axis=0), satterthwaite(parts, each), of_rows))
 
 
 def design_df(weighting: Weighting, settings: IntervalSettings) -> float:

@@ -62,5 +62,12 @@ class Measure:
     def denominator(self) -> Floats | Bools | None:
         return self.valid if self.over is None else self.over
 
+    @property
+    def is_proportion(self) -> bool:
+        """Whether it is the share of a level, or the mean of a 0/1 variable."""
+        if self.statistic == "mean":
+            return bool(np.isin(self.numerator(), (0, 1)).all())
+        return self.category is not None
+
     def numerator(self, level: int = 0) -> Floats:
         return self.values() if self.values else np.asarray(self.category == level, dtype=np.float64)

@@ -1,13 +1,15 @@
 """Generalised linear models: β solves Σ w x (y − μ) = 0, with Binder's (1983) sandwich variance."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import starmap
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, divide
+from mfweight.arrays import Bools, Floats, dense, divide
 from mfweight.errors import DataError, UsageError, listing
-from mfweight.estimation.engine import Estimation
+from mfweight.estimation.comparison_df import FEW_DF, GroupPrecision
+from mfweight.estimation.engine import Estimation, Levels
 from mfweight.estimation.intervals import BY_STRATA, degrees_of_freedom
 from mfweight.estimation.records import plain
 from mfweight.estimation.significance import test_record, wald
@@ -37,10 +39,15 @@ class Regression:
 
 
 class _Equations:
-    """Numeric terms are centred and scaled, which keeps the digits; `back` undoes that."""
+    """Numeric terms are centred and scaled, which keeps the digits; `back` undoes that.
+
+    A linear model's outcome is taken less its `centre` for the same reason.
+    """
 
     def __init__(self, data: ModelData, family: str) -> None:
-        self.y, self.family, self.inside = data.y, family, data.inside
+        self.family, self.inside = family, data.inside
+        self.centre = float(data.y[data.inside].mean()) if family == "linear" else 0.0
+        self.y = np.where(data.inside, data.y - self.centre, 0.0)
         self.names = ["intercept", *(name for own in data.predictors for name in own.coefficients)]
         numeric = [own for own in data.predictors if own.values is not None]
         rows, width, start = len(data.y), 1 + len(numeric), 1
@@ -103,7 +110,11 @@ class _Equations:
 
     def solve(self, weight: Floats, beta: Floats, inverse: Floats | None) -> tuple[Floats, int]:
         """Newton's method. A replicate keeps the full sample's `inverse` information while that serves."""
-        scale, last = 1.0 if self.family != "linear" else float(np.abs(self.y).max()) or 1.0, np.inf
+        scale, last = 1.0, np.inf
+        if self.family == "linear":
+            # Steps are judged against the residuals, as far as the outcome's digits allow.
+            residuals = (self.y - self.columns @ beta)[self.inside]
+            scale = max(float(np.abs(residuals).max()), 1e-3 * float(np.abs(self.y).max())) or 1.0
         reuse, step = inverse is not None, np.ones(len(beta))
         for iteration in range(1, _ITERATIONS + 1):
             mean, slope = self.fitted(beta)
@@ -134,7 +145,7 @@ def regress(
         raise UsageError("bad_option", "--df strata is for single estimates, not models.", "Give a number.")
     equations, weight = _Equations(data, family), weighting.observed * data.inside
     equations.check_rank(weight)
-    mean = float(weight @ data.y / weight.sum())
+    mean = float(weight @ equations.y / weight.sum())
     if family != "linear" and not 0 < mean < (1 if family == "logistic" else np.inf):
         raise DataError(
             "separation",
@@ -147,15 +158,16 @@ def regress(
     beta, iterations = equations.solve(weight, start, None)
     fitted, slope = equations.fitted(beta)
     inverse = equations.inverse_information(weight * slope)
-    scores = equations.columns.scaled(weighting.linearised_weight * data.inside * (data.y - fitted))
-    outer = equations.back @ inverse
-    by_frame = outer @ weighting.linearisation.covariance(scores, scores) @ outer.T
-    variance, failures = by_frame.sum(axis=0), list[str]()
+    residuals = data.inside * (equations.y - fitted)
+    scores = equations.columns.scaled(weighting.linearised_weight * residuals)
+    spread = _Covariances(weighting, inverse @ weighting.linearisation.covariance(scores, scores) @ inverse)
+    failures: list[str] = []
     if weighting.replicates:
-        variance, failures = _replicated(weighting, equations, beta, inverse, log)
-        variance = equations.back @ variance @ equations.back.T
-    counted = Groups(weighting, Grouping((~data.inside).astype(np.int32))).freedom(None)
-    parts = np.einsum("qii->qi", by_frame)
+        by_block, failures = _replicated(weighting, equations, beta, inverse, log)
+        spread = replace(spread, by_block=by_block)
+    outer, variance = equations.back @ inverse, equations.back @ spread.total @ equations.back.T
+    whole = Groups(weighting, Grouping((~data.inside).astype(np.int32)))
+    counted, parts = whole.freedom(None), spread.by_frame(equations.back)
     design_df = float(
         degrees_of_freedom(
             weighting, settings, counted.df, divide(parts, parts.sum(axis=0)).sum(axis=1, keepdims=True)
@@ -168,16 +180,37 @@ def regress(
             f"the model has {len(beta)} coefficients, and its rows only {design_df:.0f} degrees of freedom."
         )
         raise DataError("too_few_df", message, "Use fewer terms or levels. --df sets them by hand.")
-    beta, tests, first, each_df = equations.back @ beta, [], 1, np.full(len(beta), df)
-    for own in data.predictors:
-        span = slice(first, first := first + len(own.coefficients))
-        if own.codes is not None and not settings.df:
-            each_df[span] = np.minimum(_level_df(weighting, own.codes, data.inside), df)
-        found = wald(beta[span], variance[span, span], design_df) + 0 * each_df[span].sum()
-        found[2] = np.minimum(found[2], each_df[span].max())
+    beta = equations.back @ beta
+    beta[0] += equations.centre
+    se, each_df = np.sqrt(np.maximum(np.diag(variance), 0)), np.full(len(beta), df)
+    tests, first = [], 1
+    nowhere = np.zeros(1, dtype=np.bool_)
+    levels = [Levels(["the model"], whole.rows(None)[:1], nowhere, nowhere)]
+    for term in data.predictors:
+        span = slice(first, first := first + len(term.coefficients))
+        test_df = df
+        if (grouping := term.grouping(data.inside)) is not None:
+            groups = Groups(weighting, grouping)
+            levels.append(_levels(groups, data.y))
+            # A level's mean of the columns takes the coefficients to its mean of the linear predictor.
+            sizes = groups.sum(weight * slope)[: groups.count, None]
+            means = dense(equations.columns.grouped(groups.code, groups.slots, weight * slope))
+            by_frame = spread.by_frame(means[: groups.count] / sizes)
+            overall = degrees_of_freedom(weighting, settings, counted.df, by_frame.sum(axis=1, keepdims=True))
+            used_up = 0 if settings.df else len(beta) - groups.count
+            level_df = degrees_of_freedom(weighting, settings, groups.freedom(None).df, by_frame)
+            level_df[levels[-1].single_psu | levels[-1].no_cases] = np.nan
+            precision = GroupPrecision(by_frame.sum(axis=0), level_df, max(float(overall[0]) - used_up, 1))
+            each_df[span] = precision.difference_df(groups.count - 1)[:-1]
+            test_df = np.nan if np.isnan(level_df).any() else precision.wald_df()
+            se[span][levels[-1].single_psu[:-1] | levels[-1].single_psu[-1]] = np.nan
+            if term.reference_is_intercept and not level_df[-1] >= FEW_DF:
+                each_df[0] = np.minimum(each_df[0], level_df[-1])
+                se[0] = np.nan if levels[-1].single_psu[-1] else se[0]
+        found = wald(beta[span], variance[span, span], test_df)
         tests.append(
             test_record(
-                found, "wald", term=own.name, variable=data.outcome, statistic="coefficient", by=[own.name]
+                found, "wald", term=term.name, variable=data.outcome, statistic="coefficient", by=[term.name]
             )
         )
     references = {own.name: own.reference for own in data.predictors if own.reference is not None}
@@ -190,7 +223,7 @@ def regress(
     )
     shifts = {}
     if weighting.last.summary(TrimmingSummary):
-        moved = equations.columns.scaled(weighting.trimmed() * data.inside * (data.y - fitted))
+        moved = equations.columns.scaled(weighting.trimmed() * residuals)
         found_shifts = zip(
             beta,
             outer @ moved.totals(np.ones(moved.rows)),
@@ -198,29 +231,41 @@ def regress(
             strict=True,
         )
         shifts = dict(zip(equations.names, starmap(Shift, found_shifts), strict=True))
-    se = np.sqrt(np.maximum(np.diag(variance), 0)) + 0 * each_df
     return Regression(
         model,
         _coefficients(equations.names, beta, se, each_df, family, settings.confidence),
-        Estimation(failures=failures, tests=tests, shifts=shifts),
+        Estimation(failures=failures, tests=tests, shifts=shifts, levels=levels),
     )
 
 
-def _level_df(weighting: Weighting, codes: Ints, inside: Bools) -> Floats:
-    """A level's contrast with the reference, which has the last code, rests on the PSUs that hold those two.
+@frozen
+class _Covariances:
+    """The covariance matrices of the solver's coefficients: by frame, and by block of replicates."""
 
-    NaN where either lies in a single PSU.
-    """
-    count = int(codes.max()) + 1
-    found = Groups(weighting, Grouping(np.where(inside, codes, count), [{}] * count)).freedom(None)
-    each = np.where(
-        found.single_psu,
-        np.nan,
-        np.where(
-            found.sampled, np.nansum(found.df[: 1 if weighting.survey.shared else None], axis=0), np.inf
-        ),
-    )
-    return np.asarray(each[:-1] + each[-1])
+    weighting: Weighting
+    analytic: Floats
+    by_block: Floats | None = None
+
+    @property
+    def total(self) -> Floats:
+        return np.asarray((self.analytic if self.by_block is None else self.by_block).sum(axis=0))
+
+    def by_frame(self, combinations: Floats) -> Floats:
+        """Frames × the variances of these linear combinations of the coefficients, one in each row."""
+        analytic = ((combinations @ self.analytic) * combinations).sum(axis=2)
+        if self.by_block is None:
+            return np.asarray(analytic)
+        return self.weighting.by_frame(((combinations @ self.by_block) * combinations).sum(axis=2), analytic)
+
+
+def _levels(groups: Groups, y: Floats) -> Levels:
+    """What stands behind each level of a term."""
+    freedom, rows = groups.freedom(None), groups.rows(None)[: groups.count]
+    no_cases = groups.rows(y != 0)[: groups.count] == 0
+    if np.isin(y, (0, 1)).all():
+        no_cases |= groups.rows(y == 0)[: groups.count] == 0
+    names = [f"{term} = {level}" for labels in groups.grouping.labels for term, level in labels.items()]
+    return Levels(names, rows, freedom.single_psu, no_cases & freedom.sampled)
 
 
 def _replicated(
@@ -265,7 +310,7 @@ def _replicated(
             "Merge rare levels, or use --variance analytic.",
         )
     whole = np.array([block.scale.sum() for block in replicates.blocks])
-    return np.tensordot(divide(whole, used), squares, 1), failures
+    return divide(whole, used)[:, None, None] * squares, failures
 
 
 def _coefficients(

@@ -1,14 +1,16 @@
 """Tests of whether groups differ, and the letters that mark a banner's columns."""
 
 from itertools import count, product
+from math import comb
 from string import ascii_uppercase
 from typing import Any
 
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Floats, divide, pseudo_inverse
+from mfweight.arrays import Floats, Ints, apportion, divide, pseudo_inverse
 from mfweight.errors import DataError
+from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.contrasts import contrast, covariance, overall_df, reported_covariance
 from mfweight.estimation.engine import Estimates, Variances
 from mfweight.estimation.measures import Measure
@@ -66,7 +68,11 @@ def wald(values: Floats, variance: Floats, df: float) -> Floats:
     adjust it.
     """
     k, spread = len(values), np.sqrt(np.abs(np.diag(variance)))
-    if df - k + 1 < 1 or not np.isfinite(variance).all() or not (spread > 1e-10 * np.abs(values)).all():
+    if (
+        not df - k + 1 >= 1 - 1e-9
+        or not np.isfinite(variance).all()
+        or not (spread > 1e-10 * np.abs(values)).all()
+    ):
         return np.full(3, np.nan)
     if np.linalg.eigvalsh(variance / np.outer(spread, spread))[0] < 1e-10:
         return np.full(3, np.nan)
@@ -79,15 +85,33 @@ def test_record(found: Floats, method: str, **named: Any) -> Test:
     return Test(method=method, f=f, df1=df1, df2=df2, p_value=p_value, **named)
 
 
+def asked_groups(result: Estimates) -> Ints:
+    """The groups that have a row with an answer."""
+    return np.flatnonzero(result.source.totals.rows[:: len(result.measure.levels)])
+
+
+def _precision(result: Estimates, asked: Ints, settings: IntervalSettings) -> GroupPrecision:
+    """Of the groups that were asked. A group's levels count by their variances."""
+    shape = result.source.groups.count, len(result.measure.levels)
+    variance, df = result.interval.se.reshape(shape)[asked] ** 2, result.df.reshape(shape)[asked]
+    part = apportion(np.ones(len(asked)), variance.T).T
+    group_df = np.multiply(part, df, out=np.zeros(df.shape), where=part != 0).sum(axis=1)
+    return GroupPrecision(variance.sum(axis=1), group_df, overall_df(result.source, settings))
+
+
 def across_groups(result: Estimates, joint: Variances | None, settings: IntervalSettings) -> Test:
-    measure, groups, df = result.measure, result.source.groups, overall_df(result.source, settings)
+    """Test whether the groups that were asked differ."""
+    measure, groups, asked = result.measure, result.source.groups, asked_groups(result)
+    precision = _precision(result, asked, settings)
     if joint:
-        found = rao_scott(
-            np.nan_to_num(joint.totals.estimate).reshape(groups.count, -1), covariance(joint), df
-        )
+        shares = np.nan_to_num(joint.totals.estimate).reshape(groups.count, -1)
+        found = rao_scott(shares, covariance(joint), precision.rao_scott_df())
+    elif result.no_cases[asked].any():
+        found = np.full(3, np.nan)
     else:
-        steps = np.eye(groups.count)[1:] - np.eye(groups.count)[0]
-        found = wald(steps @ result.interval.estimate, steps @ reported_covariance(result) @ steps.T, df)
+        steps = np.eye(len(asked))[1:] - np.eye(len(asked))[0]
+        variance = steps @ reported_covariance(result)[np.ix_(asked, asked)] @ steps.T
+        found = wald(steps @ result.interval.estimate[asked], variance, precision.wald_df())
     return test_record(
         found,
         "rao-scott" if joint else "wald",
@@ -108,15 +132,13 @@ def exceeded(result: Estimates, letters: list[str], settings: IntervalSettings) 
     """For each estimate, the groups that it exceeds: two-sided t tests, with Bonferroni's adjustment for the
     pairs of groups. Hidden cells take no part."""
     groups, levels = len(letters), len(result.measure.levels)
-    level = (1 - settings.confidence) / max(groups * (groups - 1) // 2, 1)
+    level = (1 - settings.confidence) / max(comb(len(asked_groups(result)), 2), 1)
     every, df = reported_covariance(result), overall_df(result.source, settings)
     shown = (
         np.ones((groups, levels), np.bool_)
         if result.suppressed is None
         else ~result.suppressed.reshape(groups, levels)
     )
-    # Without a case the standard error is 0, which a t test cannot use.
-    shown &= ~result.no_cases.reshape(groups, levels)
     marks = []
     for group in range(groups):
         found = contrast(result, group, every[:, group * levels : (group + 1) * levels], df)

@@ -24,7 +24,7 @@ def suppress(result: Estimates, settings: TableSettings) -> Estimates:
     if settings.max_cv:
         cv = divide(interval.se, np.abs(interval.estimate), np.inf)
         hidden[f"CV over {settings.max_cv:g}"] = cv > settings.max_cv
-    if settings.suppress and result.measure.category is not None:
+    if settings.suppress and result.measure.is_proportion:
         ends = korn_graubard(interval, rows, result.df, 0.95)
         width = ends.high - ends.low
         hidden |= {
@@ -37,6 +37,7 @@ def suppress(result: Estimates, settings: TableSettings) -> Estimates:
         review = {
             "review: no events, or nothing but events": result.no_cases,
             f"review: under {_NCHS_DF} degrees of freedom": result.df < _NCHS_DF,
+            "review: its complement is unreliable": (width > 0.05) & (width > 1.3 * (1 - interval.estimate)),
         }
     rules = hidden | review
     reasons = np.select(list(rules.values()), list(rules), "").tolist()

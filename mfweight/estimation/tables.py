@@ -49,11 +49,9 @@ def tabulate(
         groups = result.source.groups
         marks = None
         if settings.test and groups.count > 1:
-            tests.append(
-                significance.across_groups(
-                    result, None if result.measure.category is None else next(joints), intervals
-                )
-            )
+            joint = None if result.measure.category is None else next(joints)
+            if len(significance.asked_groups(result)) > 1:
+                tests.append(significance.across_groups(result, joint, intervals))
         if own := letters.get(id(groups.grouping)):
             marks = own, significance.exceeded(result, own, intervals)
         records += records_of(result, bool(statistics.banner), marks)

@@ -36,7 +36,10 @@ class Groups:
         # One more group takes the observations outside the subpopulation, if there are any.
         self.slots = max(self.count, int(grouping.code.max()) + 1)
         self.code = grouping.code
-        self._size, self._rows = self.sum(self.weight), counts(self.code, self.slots)
+        self._size = self.sum(self.weight)
+        # An estimate's rows are those with weight.
+        self._weighted = None if self.weight.all() else self.weight != 0
+        self._rows = counts(self.code if self._weighted is None else self.code[self._weighted], self.slots)
         self._freedoms: dict[int, tuple[Bools | None, Freedom]] = {}
 
     def sum(self, values: Floats | Bools, times: Floats | None = None) -> Floats:
@@ -71,9 +74,15 @@ class Groups:
             )
         return self._freedoms[id(valid)][1]
 
+    def rows(self, valid: Bools | None) -> Ints:
+        """Each group's number of observations that have a weight and a value."""
+        if valid is None:
+            return self._rows
+        return counts(self.code[valid if self._weighted is None else valid & self._weighted], self.slots)
+
     def totals(self, measure: Measure) -> tuple[Totals, Scores]:
         valid = measure.valid
-        rows = self._rows if valid is None else counts(self.code[valid], self.slots)
+        rows = self.rows(valid)
         if measure.category is not None:
             return self._proportions(measure.category, len(measure.levels), rows)
         values, own_weight = measure.numerator(), self.weighting.linearised_weight

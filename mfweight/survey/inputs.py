@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -233,16 +233,3 @@ def _too_many_frames(count: int, file: str | None) -> DataError:
     return DataError(
         "too_many_frames", message, "Check the inputs, or merge frames that do not overlap.", file=file
     )
-
-
-def with_households_as_psus(inputs: Inputs, household: str, log: Log) -> Inputs:
-    """A household's rows are drawn together, so a frame that names no PSUs has its households for them."""
-    parts = list(inputs.rows.parts)
-    for index, part in enumerate(parts):
-        if not {"psu", "fpc"} & set(part.roles):
-            parts[index] = replace(part, roles=part.roles | {"psu": part.table.require(household)})
-            log.note(
-                "households_as_psus",
-                f"Frame {part.name} names no PSUs, so the households of '{household}' serve.",
-            )
-    return replace(inputs, rows=Rows(tuple(parts)))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -9,6 +10,8 @@ import polars as pl
 from mfweight.arrays import Bools, Ints, counts, cross, first_rows
 from mfweight.errors import listing, suggest
 from mfweight.files.labels import Labels, canonical, is_numeral, unify
+from mfweight.frozen import frozen
+from mfweight.survey.codes import warn_of_codes
 from mfweight.survey.rows import Column, Rows
 from mfweight.survey.target_file import Lines
 
@@ -54,13 +57,63 @@ def _banded(labels: Labels, wanted: list[str], lines: Lines) -> Labels:
     return Labels(np.append(code, -1).astype(np.int32)[labels.codes], pl.Series(levels), labels.names)
 
 
-def match_levels(
-    rows: Rows, lines: Lines, inside: Bools, complete: Callable[[Column, Labels, Bools], Labels]
-) -> tuple[Ints, list[str]]:
-    """Each row's position among the margin's lines (-1 outside, or where it is not known), and their names.
+@frozen
+class Margin:
+    """A margin's lines, matched with the rows. A cell is a combination of levels in either of them."""
 
-    `complete` deals with the missing values of a column.
-    """
+    lines: Lines
+    columns: list[Column]
+    # The columns whose numbers were put into bands.
+    banded: list[Column]
+    # Each line's cell, and each row's: -1 outside the margin's scope, or where a value is not known.
+    line_cell: Ints
+    row_cell: Ints
+    cells: int
+    cell_name: Callable[[int], str]
+
+    @property
+    def names(self) -> list[str]:
+        return list(map(self.cell_name, self.line_cell))
+
+    @cached_property
+    def position(self) -> Ints:
+        """Each row's line, or -1."""
+        line_of_cell = np.full(self.cells + 1, -1, dtype=np.int32)
+        line_of_cell[self.line_cell] = np.arange(len(self.line_cell))
+        return line_of_cell[self.row_cell]
+
+    def check(self, needed: Bools) -> None:
+        """Refuse a target that none of the `needed` rows counts towards, and such rows without a target."""
+        lines, variable = self.lines, self.lines.variable
+        placed = needed & (self.row_cell >= 0)
+        rows_in_cell = counts(self.row_cell[placed], self.cells)
+        if (empty := (rows_in_cell[self.line_cell] == 0) & (lines.totals > 0)).any():
+            level, total = lines.levels[int(empty.argmax())], lines.totals[empty][0]
+            occupied = map(self.cell_name, np.flatnonzero(rows_in_cell)[:1000])
+            raise lines.refusal(
+                "target_without_rows",
+                f"no row has {variable} = {level}, whose target is {total:g}.",
+                f"Merge it with another level. {suggest(level, occupied)}",
+                "level",
+                empty.tolist(),
+            )
+        if (stray := placed & (self.position < 0)).any():
+            levels = listing(map(self.cell_name, np.unique(self.row_cell[stray])[:50]))
+            self.columns[0].check(
+                stray,
+                "level_without_target",
+                f"{variable} = {levels} has no target.",
+                f"Add a line for each level to {lines.table.name}, merge levels, or declare it missing with "
+                "--na.",
+            )
+        for column in self.banded:
+            warn_of_codes(column, column.numbers()[placed], f"put into the bands of {lines.table.name}")
+
+
+def match_levels(
+    rows: Rows, lines: Lines, inside: Bools, complete: Callable[[Column, Labels], Labels]
+) -> Margin:
+    """Match a margin's lines with the rows `inside` its scope. `complete` deals with missing values."""
     variable, count = lines.variable, len(lines.levels)
     mark = next((m for m in "*:×#" if m in variable and not rows.has(variable)), "")
     columns = [rows.column(name.strip()) for name in (variable.split(mark) if mark else [variable])]
@@ -73,18 +126,21 @@ def match_levels(
             "level",
             wrong,
         )
-    found = [complete(column, column.labels(), inside) for column in columns]
+    found = [complete(column, column.labels()) for column in columns]
     inside = np.logical_and.reduce([inside, *(labels.codes >= 0 for labels in found)])
-    joined, shown = [], []
+    joined, shown, banded = [], [], []
     for position, labels in enumerate(found):
         wanted = canonical(pl.Series([parts[position].strip() for parts in split]))
         distinct = wanted.unique(maintain_order=True)
         codes = wanted.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32)
-        ours, theirs = unify([_banded(labels, distinct.to_list(), lines), Labels(codes, distinct)])
+        in_bands = _banded(labels, distinct.to_list(), lines)
+        if in_bands is not labels and columns[position].value_labels:
+            banded.append(columns[position])
+        ours, theirs = unify([in_bands, Labels(codes, distinct)])
         joined.append(np.concatenate([theirs.codes, ours.codes[inside]]))
         shown.append(ours.shown())
     cell, cells = cross(*joined)
-    target_cell, row_cell, first = cell[:count], cell[count:], first_rows(cell, cells)
+    target_cell, first = cell[:count], first_rows(cell, cells)
     if (twice := counts(target_cell, cells)[target_cell] > 1).any():
         raise lines.refusal(
             "bad_target", f"a level of '{variable}' has two targets.", "Keep one.", "level", twice.tolist()
@@ -93,23 +149,6 @@ def match_levels(
     def spelt(code: int) -> str:
         return mark.join(own[codes[first[code]]] for own, codes in zip(shown, joined, strict=True))
 
-    if (empty := (counts(row_cell, cells)[target_cell] == 0) & (lines.totals > 0)).any():
-        level, total = lines.levels[int(empty.argmax())], lines.totals[empty][0]
-        hint = f"Merge it with another level. {suggest(level, map(spelt, np.unique(row_cell)[:1000]))}"
-        raise lines.refusal(
-            "target_without_rows",
-            f"no row has {variable} = {level}, whose target is {total:g}.",
-            hint,
-            "level",
-            empty.tolist(),
-        )
-    position_of = np.full(cells, -1, dtype=np.int32)
-    position_of[target_cell] = np.arange(count)
-    index = np.full(len(inside), -1, dtype=np.int32)
-    index[inside] = position_of[row_cell]
-    untargeted = listing(map(spelt, np.flatnonzero(position_of < 0)[:50]))
-    hint = f"Add a line for each level to {lines.table.name}, merge levels, or declare it missing with --na."
-    columns[0].check(
-        inside & (index < 0), "level_without_target", f"{variable} = {untargeted} has no target.", hint
-    )
-    return index, list(map(spelt, target_cell))
+    row_cell = np.full(len(inside), -1, dtype=np.int32)
+    row_cell[inside] = cell[count:]
+    return Margin(lines, columns, banded, target_cell, row_cell, cells, spelt)

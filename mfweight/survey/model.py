@@ -169,6 +169,8 @@ class Survey:
     shared: Design | None = None
     # From the rows that do not know their frames to those that do, within classes.
     unknown: Transfer | None = None
+    # A code per row, where the rows of a household are to get one weight.
+    household: Ints | None = None
 
     @property
     def is_misreported(self) -> bool:

@@ -90,7 +90,7 @@ def study_columns(rows: Rows, settings: StatisticSettings) -> list[Column]:
 def subpopulation(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Bools:
     if not settings.where:
         return counted
-    met, undecided = condition(rows, settings.where, "--where")
+    met, undecided = condition(rows, settings.where, "--where", counted)
     if count := np.count_nonzero(undecided & counted):
         say = log.note if settings.missing == "drop" else log.warn
         say(
@@ -116,7 +116,10 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
         )
     groupings = [_groups(grouping, inside)]
     for column in map(rows.column, settings.banner):
-        grouping.append((column, labels := column.labels()))
+        labels = column.labels()
+        if _nobody_asked(column.name, labels.codes >= 0, inside, settings, log):
+            continue
+        grouping.append((column, labels))
         warn_of_look_alikes(column.name, labels, log)
         groupings.append(
             _groups(grouping[-1:], inside & present(column, labels.codes >= 0, inside, settings, log))
@@ -128,6 +131,13 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
         if settings.by_kind
         else read_variables(columns, numeric, "proportion" in settings.stat, settings.over)
     )
+    asked = [
+        variable
+        for variable in variables
+        if variable.valid is None or not _nobody_asked(variable.name, variable.valid, inside, settings, log)
+    ]
+    # With no question left, the first is refused below.
+    variables = asked or variables
     over = read_variable(rows.column(settings.over), True, False) if settings.over else None
     for variable in [*variables, *([over] if over else [])]:
         if variable.valid is not None:
@@ -142,6 +152,14 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
             log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
     gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
     return Observations(variables, groupings, over, grouped=gaps, selected=selected)
+
+
+def _nobody_asked(name: str, known: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> bool:
+    """Whether this column is to be left out, since missing values are dropped and it has nothing else."""
+    if settings.missing == "error" or (inside & known).any():
+        return False
+    log.note("not_asked", f"'{name}' has no value in any row of the estimates, and is left out.")
+    return True
 
 
 def _by_kind(column: Column) -> Variable:

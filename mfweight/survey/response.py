@@ -52,7 +52,7 @@ def read_adjustments(
 
 def _step(rows: Rows, name: str, given: Mapping[str, Any], live: Bools) -> Transfer | Multiplier:
     def holds(key: str, among: Bools) -> Bools:
-        met, undecided = expressions.condition(rows, given[key], f"{name}, '{key}'")
+        met, undecided = expressions.condition(rows, given[key], f"{name}, '{key}'", among)
         message = f'missing values leave {name}, {key} = "{given[key]}", undecided.'
         rows.check(
             undecided & among, "missing_value", message, "Say what a blank means, with IS NULL or coalesce."
@@ -62,7 +62,7 @@ def _step(rows: Rows, name: str, given: Mapping[str, Any], live: Bools) -> Trans
     if "drop" in given:
         return Multiplier(name, np.where(holds("drop", live), 0.0, 1.0))
     if "multiply" in given:
-        values = expressions.numbers(rows, given["multiply"], f"{name}, 'multiply'")
+        values = expressions.numbers(rows, given["multiply"], f"{name}, 'multiply'", live)
         message = f'{name}, multiply = "{given["multiply"]}", is missing or negative.'
         rows.check(
             live & ~(values >= 0),

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from mfweight.arrays import Floats
+from mfweight.arrays import Bools, Floats, Ints, divide, sums
 from mfweight.errors import DataError, UsageError
 from mfweight.files.streams import open_seekable
 from mfweight.files.table import name_key
@@ -25,6 +25,8 @@ class SuppliedReplicates:
     # Replicates × rows: the replicate weight over the design weight.
     factors: Floats
     scale: Floats
+    # For each column with blanks: the rows that have them.
+    blanks: dict[str, Bools]
 
     @property
     def used_factors(self) -> Floats:
@@ -36,8 +38,8 @@ def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> lis
     scales = per_frame(settings.replicate_scale, survey.names, "--replicate-scale")
     kinds = per_frame(settings.replicate_type, survey.names, "--replicate-type")
     given = []
-    for part, sample, pattern, scale, kind in zip(
-        rows.parts, survey.frames, patterns, scales, kinds, strict=True
+    for part, sample, span, pattern, scale, kind in zip(
+        rows.parts, survey.frames, survey.spans, patterns, scales, kinds, strict=True
     ):
         if pattern is None or (scale is None) == (kind is None):
             hint = "Give every frame a pattern, and either a type such as jk1 or a scale such as 1/500."
@@ -53,13 +55,16 @@ def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> lis
                 f"frame '{part.name}' has {lacking}.",
                 hint,
             )
-        columns, factors = _factors(part, sample, pattern)
+        columns, factors, blanks = _factors(part, sample, pattern)
+        if survey.household is not None:
+            factors = _household_factors(factors, sample.weight, survey.household[span])
         count = len(columns)
         given.append(
             SuppliedReplicates(
                 columns,
                 factors,
                 _scale(scale, count, part.name) if scale else np.full(count, _named_scale(kind or "", count)),
+                blanks,
             )
         )
     if survey.shared and any(not np.array_equal(own.scale, given[0].scale) for own in given):
@@ -68,6 +73,24 @@ def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> lis
             "bad_replicate_weights", message, "Give replicates that were made for all frames at once."
         )
     return given
+
+
+def _household_factors(factors: Floats, weight: Floats, household: Ints) -> Floats:
+    """The factors that give each row of a household the mean of its replicate weights."""
+    count = int(household.max()) + 1
+    share = divide(weight, sums(household, weight, count)[household])
+    return np.array([sums(household, replicate * share, count)[household] for replicate in factors])
+
+
+def check_blanks(rows: Rows, given: list[SuppliedReplicates], needed: Bools) -> None:
+    """Refuse a blank replicate weight in a row that is `needed`."""
+    hint = (
+        "Write 0 for a row that the replicate deletes. A row needs one if it has a weight, or if a step such "
+        "as the nonresponse adjustment uses its design weight."
+    )
+    for part, span, replicates in zip(rows.parts, rows.spans, given, strict=True):
+        for column, blank in replicates.blanks.items():
+            part.check(blank & needed[span], "missing_value", "a replicate weight is missing.", hint, column)
 
 
 def _matches(column: str, pattern: str) -> bool:
@@ -81,7 +104,7 @@ def _matches(column: str, pattern: str) -> bool:
         return False
 
 
-def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], Floats]:
+def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], Floats, dict[str, Bools]]:
     columns = [c for c in part.table.columns if _matches(c, pattern) and c not in part.roles.values()]
     # A column without a number beside numbered ones is a flag or the full weight.
     numbered = [column for column in columns if re.search(r"\d", column)]
@@ -95,15 +118,8 @@ def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], 
             "needed."
         )
         raise DataError("unknown_column", message, "Give a pattern such as 'repw*'.", file=part.table.name)
-    for column, values in weights.items():
-        part.check(
-            np.isnan(values),
-            "missing_value",
-            "a replicate weight is missing.",
-            "Write 0 for a deleted row.",
-            column,
-        )
-    factors = np.array(list(weights.values()))
+    blanks = {column: blank for column, values in weights.items() if (blank := np.isnan(values)).any()}
+    factors = np.nan_to_num(np.array(list(weights.values())), copy=False)
     # Relative weights may since have been brought to the frame's size.
     stored = read_own_probability(part)[1]
     weight = sample.weight if stored is None else stored
@@ -114,9 +130,9 @@ def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], 
         "a row of weight 0 has replicate weights.",
         hint,
     )
-    _check_whole(part, list(weights), factors, weight)
-    factors[:, weight == 0] = 1
-    return list(weights), factors / np.where(weight == 0, 1, weight)
+    if (filled := ~np.logical_or.reduce([weight == 0, *blanks.values()])).any():
+        _check_whole(part, list(weights), factors if filled.all() else factors[:, filled], weight[filled])
+    return list(weights), factors / np.where(weight == 0, 1, weight), blanks
 
 
 def _check_whole(part: Part, columns: list[str], replicates: Floats, weight: Floats) -> None:

@@ -1,22 +1,25 @@
 """Read and check the calibration targets of the options and the targets file."""
 
 import zlib
+from functools import partial
 
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, Ints, cross, first_rows
+from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import DataError, UsageError, listing
 from mfweight.files.labels import Labels, is_numeral
 from mfweight.files.table import Table, name_key
 from mfweight.notices import Log
 from mfweight.settings.stages import TargetSettings
+from mfweight.survey.codes import warn_of_codes
 from mfweight.survey.expressions import condition
 from mfweight.survey.margins import match_levels
 from mfweight.survey.membership import parse_domain
 from mfweight.survey.model import Rescaling, Survey
 from mfweight.survey.observations import read_variable
 from mfweight.survey.rows import Column, Rows
+from mfweight.survey.subgroups import keep_free_shares
 from mfweight.survey.target_file import LAYOUT, Lines, read_lines
 from mfweight.survey.targets import Scope, Target, Targets
 
@@ -38,7 +41,10 @@ class TargetReader:
         log: Log,
     ) -> None:
         self._survey, self._rows, self.settings, self.log = survey, rows, settings, log
-        self._weight, self._live, self._seed = weight, weight != 0, seed
+        self._weight, self._weighted, self._seed = weight, weight != 0, seed
+        # The rows that keep a weight, and so need the targets' variables.
+        self._live = self._weighted
+        self._subgroups: dict[Scope, Bools] = {}
         self.found = Targets(len(weight))
         self._sizes: dict[Scope, float] = {}
 
@@ -54,6 +60,8 @@ class TargetReader:
 
     def read(self, table: Table | None) -> Targets:
         frames = self._survey.frames if self._survey else ()
+        blocks = [] if table is None else list(read_lines(table, [sample.name for sample in frames]))
+        self._exclude(blocks)
         only_rescaled = self._only_rescaled()
         if only_rescaled:
             self.log.note(
@@ -69,20 +77,17 @@ class TargetReader:
                 self._size(Scope(name), size)
         for name, size in self.settings.overlap_size.items():
             self._overlap(name, size)
-        if table is not None:
-            self._file(list(read_lines(table, [own.name for own in frames])))
+        self._file(blocks)
         for name in self.settings.agree_on:
             self._agreement(name)
         if any(target.share is not None for target in self.found.targets) and not self.found.fix_the_scale:
             self.found.keep_sum()
+        keep_free_shares(self.found, self._subgroups, self._weight)
         if len(self.found.targets) > limits.TARGETS:
             message = f"{len(self.found.targets)} targets, and the limit is {limits.TARGETS}."
             raise DataError("too_many_targets", message, "Merge levels.")
         only = Scope(frames[0].name if len(frames) == 1 else None)
         self.found.population_size = self._sizes.get(Scope()) or self._sizes.get(only)
-        self.found.household = (
-            self._households(self.settings.same_weight) if self.settings.same_weight else None
-        )
         return self.found
 
     def _only_rescaled(self) -> bool:
@@ -101,10 +106,10 @@ class TargetReader:
             )
             raise UsageError("option_not_used", message, "Calibrate to other targets.")
         self.found.count_members = True
-        if not known.all():
+        if not known[self._live].all():
             message = f"{purpose} needs to know which frames list each unit."
             raise self.survey.refusal(
-                ~known,
+                ~known & self._live,
                 "needs_information",
                 message,
                 "Add in_<frame> flags for these rows, or calibrate to other targets.",
@@ -112,16 +117,18 @@ class TargetReader:
             )
 
     def _members(self, scope: Scope) -> Bools:
-        inside: Bools = self._live
+        inside: Bools = self._weighted
         if scope.frame is not None:
             frame = self.survey.names.index(scope.frame)
             self._need_known(self.survey.known_in(frame), f"a target for frame {scope.frame}")
             inside = inside & self.survey.listed_in(frame)
         if scope.where is not None:
-            met, undecided = condition(self.rows, scope.where, f"the targets' condition {scope.where}")
+            met, undecided = condition(
+                self.rows, scope.where, f"the targets' condition {scope.where}", inside
+            )
             message = f"missing values leave the targets' condition {scope.where} undecided."
             self.rows.check(
-                undecided & inside,
+                undecided & inside & self._live,
                 "missing_value",
                 message,
                 "Say what a blank means, with IS NULL or coalesce.",
@@ -142,9 +149,36 @@ class TargetReader:
         inside = np.logical_and.reduce([self._members(Scope(own)) for own in frames])
         self.found.add(Target("overlap", None, "+".join(frames), Scope(), size), inside)
 
+    def _is_size(self, lines: Lines) -> bool:
+        return lines.variable in ("", "NA") and not self.rows.has(lines.variable or "NA")
+
+    def _exclude(self, blocks: list[Lines]) -> None:
+        """Find the rows that a target of 0 counts. No finite ratio meets it, so they get the weight 0."""
+        excluded = np.zeros(len(self._weight), dtype=np.bool_)
+        for lines in blocks:
+            if (lines.totals == 0).any():
+                excluded |= self._counted_by_zero(lines)
+                if not (self._weighted & ~excluded).any():
+                    message = "the targets of 0 leave no row with a weight."
+                    raise lines.refusal("bad_target", message, "Correct them.", "total")
+        if excluded.any():
+            self.found.excluded, self._live = excluded, self._weighted & ~excluded
+            self.log.note("zero_target", f"Targets of 0 give the weight 0 to {excluded.sum()} of the rows.")
+
+    def _counted_by_zero(self, lines: Lines) -> Bools:
+        inside = self._members(lines.scope)
+        if lines.levels:
+            position = match_levels(self.rows, lines, inside, lambda _, labels: labels).position
+            return np.append(lines.totals == 0, False)[position]
+        if self._is_size(lines):
+            return inside
+        values = np.nan_to_num(self._numbers(lines)) * inside
+        # Values of both signs can sum to 0 under positive weights.
+        return np.asarray((values != 0) & (values.min() >= 0 or values.max() <= 0))
+
     def _file(self, blocks: list[Lines]) -> None:
         for lines in (own for own in blocks if not own.levels):
-            if lines.variable in ("", "NA") and not self.rows.has(lines.variable or "NA"):
+            if self._is_size(lines):
                 self._size(lines.scope, float(lines.totals[0]))
             else:
                 self._numeric(lines)
@@ -153,10 +187,10 @@ class TargetReader:
         for lines in sorted(margins, key=lambda own: _is_near(own.totals, 1) or _is_near(own.totals, 100)):
             self._margin(lines)
 
-    def _numeric(self, lines: Lines) -> None:
-        column, inside = self.rows.column(lines.variable), self._members(lines.scope)
+    def _numbers(self, lines: Lines) -> Floats:
+        column = self.rows.column(lines.variable)
         try:
-            values = column.numbers()
+            return column.numbers()
         except DataError as error:
             if error.code != "not_a_number" or is_numeral(column.labels().levels).any():
                 raise
@@ -166,10 +200,15 @@ class TargetReader:
                 LAYOUT,
                 "level",
             ) from None
+
+    def _numeric(self, lines: Lines) -> None:
+        column, inside = self.rows.column(lines.variable), self._members(lines.scope)
+        values = self._numbers(lines)
+        warn_of_codes(column, values[inside & self._live], f"summed in {lines.table.name}")
         if self.settings.calibrate_missing == "hotdeck":
             values = values[self._donors(column, ~np.isnan(values))]
         column.check(
-            inside & np.isnan(values),
+            inside & self._live & np.isnan(values),
             "missing_value",
             _MISSING,
             "Pass --calibrate-missing hotdeck, or drop the target.",
@@ -223,15 +262,20 @@ class TargetReader:
         return labels
 
     def _are_shares(self, lines: Lines, inside: Bools) -> bool:
-        """A sum of 100 is of percentages, unless there are about 100 units."""
+        """Lines that sum to 1 or 100 are shares. Others are counts, or shares that lack a level."""
         whole, size = float(lines.totals.sum()), self._sizes.get(lines.scope)
-        estimate = np.inf if self._survey and self._survey.is_unscaled else float(self._weight[inside].sum())
-        if (
-            abs(whole / size - 1) < _MOST_ROUNDING
-            if size
-            else 0.5 < estimate / max(whole, 1e-300) < 2 and whole > 2
-        ):
+        if size and abs(whole / size - 1) < _MOST_ROUNDING:
             return False
+        estimate = np.inf if self._survey and self._survey.is_unscaled else float(self._weight[inside].sum())
+        if not size and whole > 2 and 0.5 < estimate / whole < 2:
+            if not _is_near(lines.totals, 100):
+                return False
+            self.log.warn(
+                "shares_or_counts",
+                f"The targets of '{lines.variable}' sum to 100 and are read as percentages, but their rows "
+                f"stand for about {estimate:.0f} units, so they could be counts. Write percentages with a "
+                "percent sign, or add a line for the size.",
+            )
         for unit in (1, 100):
             if 1e-9 < abs(whole / unit - 1) < 0.15:
                 sum_is = f"The shares of '{lines.variable}' sum to {whole:.6g}"
@@ -253,8 +297,12 @@ class TargetReader:
                 (totals <= 0).tolist(),
             )
         inside = self._members(scope)
-        index, levels = match_levels(self.rows, lines, inside, self._complete)
-        known, complete = index >= 0, bool(((index >= 0) == inside).all())
+        needed = inside & self._live
+        margin = match_levels(self.rows, lines, inside, partial(self._complete, inside=needed))
+        margin.check(needed)
+        index, levels = margin.position, margin.names
+        known = index >= 0
+        complete = bool(known[needed].all())
         if not self._are_shares(lines, inside):
             if scope not in self._sizes and not complete:
                 self._size(scope, whole)
@@ -269,6 +317,8 @@ class TargetReader:
                 index,
             )
         else:
+            if scope != Scope() and scope not in self._sizes:
+                self._subgroups[scope] = inside
             shares = zip(levels, (totals / whole).tolist(), strict=True)
             self.found.add_shares(
                 [Target("share", lines.variable, level, scope, 0.0, share, known) for level, share in shares],
@@ -288,29 +338,6 @@ class TargetReader:
             raise lines.refusal("margins_differ", f"the {found}: off by {whole - size:+.6g}.", hint, "total")
         self.log.note("margin_rescaled", f"The {found}. They are rescaled to it.")
 
-    def _households(self, name: str) -> Ints:
-        """Rows without a weight stand alone."""
-        column = self.rows.column(name)
-        codes = column.labels().codes
-        column.check(
-            self._live & (codes < 0), "missing_value", "the household is missing.", "Give each row one."
-        )
-        household, size = cross(
-            self.survey.frame, np.where(self._live, codes, codes.max() + 1 + np.arange(len(codes)))
-        )
-        psu = np.concatenate([sample.design.unit for sample in self.survey.frames])
-        hint = (
-            "Make the households distinct with --derive, or name them as the PSUs with --col "
-            f"psu={column.name}."
-        )
-        column.check(
-            psu != psu[first_rows(household, size)][household],
-            "design_conflict",
-            "a household lies in several PSUs.",
-            hint,
-        )
-        return household
-
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
         survey = self.survey
@@ -329,6 +356,7 @@ class TargetReader:
                     "Impute it.",
                 )
             label, values = column.name, variable.values
+            warn_of_codes(column, column.numbers()[self._live], "summed by --agree-on")
         seen = (survey.domain_rows > 0) & survey.domain_frames
         rank = np.cumsum(seen, axis=1) * seen - 1
         signed = np.where(rank[survey.domain, survey.frame] == 0, -1.0, 1.0) * (

@@ -20,8 +20,10 @@ class Scope:
 
 @frozen
 class Target:
-    """A `share` target holds Σ w (I − share) = 0 over the rows `among`. A NaN total is to be kept as it
-    is.
+    """One equation Σ w x = `total`, where x is the target's column.
+
+    A target with a `share` has x = I − share on the rows `among`, and a total of 0. Two kinds are estimates,
+    which calibration keeps as it finds them: the `sum` of the weights, and a `subgroup`'s share of it.
     """
 
     kind: str
@@ -36,6 +38,7 @@ class Target:
         what = {
             "size": "the population size" if self.scope == Scope() else "the size",
             "sum": "the sum of the weights",
+            "subgroup": "the share of the weight",
             "overlap": f"the overlap {self.level}",
             "margin": f"{self.variable} = {self.level}",
             "share": f"the share of {self.variable} = {self.level}",
@@ -58,8 +61,8 @@ class Targets:
     blocks: list[Block] = field(default_factory=list)
     agreements: list[Block] = field(default_factory=list)
     population_size: float | None = None
-    # A code per row, where the rows of a household get one weight.
-    household: Ints | None = None
+    # The rows that a target of 0 leaves without weight, if there are any.
+    excluded: Bools | None = None
     # Whether some target counts the members of a frame.
     count_members: bool = False
 
@@ -92,6 +95,13 @@ class Targets:
         outside = level < 0
         code = np.where(outside, np.int32(width), level)
         return Block(code, width + bool(outside.any()), width, None, values, len(self.targets))
+
+    def of_kind(self, kind: str) -> Bools:
+        return np.array([target.kind == kind for target in self.targets], dtype=np.bool_)
+
+    def keep_share(self, scope: Scope, members: Bools) -> None:
+        """Hold a subgroup's share of the weight, which is an estimate too."""
+        self.add(Target("subgroup", None, None, scope, 0.0), members)
 
     def keep_sum(self) -> None:
         """Hold the sum of the weights, which is an estimate and not known."""

@@ -7,13 +7,13 @@ import numpy as np
 from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints, counts
 from mfweight.errors import DataError, UsageError, suggest
-from mfweight.files.labels import Labels, is_numeral
+from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.files.table import name_key
 from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import ModelSettings, StatisticSettings
 from mfweight.survey.membership import read_flag
-from mfweight.survey.observations import present, study_columns, subpopulation
+from mfweight.survey.observations import Grouping, present, study_columns, subpopulation
 from mfweight.survey.rows import Column, Rows
 
 
@@ -30,6 +30,27 @@ class Predictor:
     @property
     def coefficients(self) -> list[str]:
         return [self.name] if self.codes is None else [f"{self.name}={level}" for level in self.levels]
+
+    def grouping(self, inside: Bools) -> Grouping | None:
+        """The groups of the rows `inside` that the term compares, the reference last; None for an amount.
+
+        A number with two values, such as a flag, compares two groups as well.
+        """
+        if self.values is None:
+            assert self.codes is not None and self.reference is not None
+            codes, levels = self.codes, [*self.levels, self.reference]
+        else:
+            low, high = self.values[inside].min(), self.values[inside].max()
+            if ((self.values > low) & (self.values < high) & inside).any():
+                return None
+            codes, levels = (self.values == low).astype(np.int32), [f"{high:g}", f"{low:g}"]
+        labels = [{self.name: level} for level in levels]
+        return Grouping(np.where(inside, codes, len(levels)), labels, [[level] for level in levels])
+
+    @property
+    def reference_is_intercept(self) -> bool:
+        """Whether the intercept describes the reference level: a category's, or a flag's that is coded 0."""
+        return self.values is None or bool(np.nanmin(self.values) == 0)
 
 
 @frozen
@@ -60,6 +81,8 @@ def read_model(
     y = _outcome(outcomes[0], settings.family, inside)
     read = [(column, _numbers(column) if column.name not in categorical else None) for column in columns]
     labels = {column.name: column.labels() for column, values in read if values is None}
+    for name, term_labels in labels.items():
+        warn_of_look_alikes(name, term_labels, log)
     for column, values in [(outcomes[0], y), *read]:
         inside = inside & present(
             column,

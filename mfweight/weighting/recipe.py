@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide
+from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.steps.step import Cells, Fitted, Replicate, Step, Weights
 
@@ -44,6 +44,12 @@ class Recipe:
     @property
     def ratio(self) -> Floats:
         return np.ones(self.cells.size) if self._ratio is None else self._ratio
+
+    @property
+    def read_rows(self) -> Bools:
+        """The rows whose design weight bears on the result: an estimated step reads it, or it is kept."""
+        read = [before.by_row != 0 for _, before, fitted in self.steps if fitted.redo]
+        return np.asarray(np.logical_or.reduce([self.weight != 0, *read]))
 
     def change(self, step: str) -> Floats:
         """What the step adds to each row's weight."""

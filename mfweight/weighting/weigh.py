@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, Output
+from mfweight.arrays import Bools, Floats, Ints, Output, apportion
 from mfweight.errors import DataError
 from mfweight.frozen import frozen
 from mfweight.notices import Log
@@ -100,6 +100,16 @@ class Weighting:
         return self.observed if first is None else self._of_elements(self.recipe.weight[first])
 
     @cached_property
+    def answering(self) -> Bools:
+        """The observations that need answers: those with weight here or, it may be, in a replicate."""
+        answering = self.linearised_weight != 0
+        if self.replicates and self.estimator.fit:
+            # A share that is estimated as 0 need not be 0 in a replicate.
+            unshared = self.survey.adjusted_weight * (self.shares.alpha == 0)
+            answering |= self.survey.per_observation(unshared) != 0
+        return np.asarray(answering)
+
+    @cached_property
     def linearisation(self) -> Linearisation:
         return Linearisation(
             self.form,
@@ -113,6 +123,21 @@ class Weighting:
     def df(self) -> Floats:
         """Each frame's degrees of freedom."""
         return (self.replicates or self.form).df
+
+    @property
+    def splits_by_frame(self) -> bool:
+        """Whether each replicate moves one frame, so that the replicates tell each frame's variance."""
+        if not self.replicates or self.survey.shared:
+            return False
+        return all(block.frame is not None for block in self.replicates.blocks)
+
+    def by_frame(self, by_block: Floats, analytic: Floats) -> Floats:
+        """Each frame's part of the replicates' variances: their own, or else as in the `analytic` ones."""
+        if not self.replicates or not self.splits_by_frame:
+            return apportion(by_block.sum(axis=0), analytic)
+        by_frame = np.zeros(analytic.shape)
+        np.add.at(by_frame, np.array([block.frame for block in self.replicates.blocks], np.int64), by_block)
+        return by_frame
 
     def capped(self, df: Floats) -> Floats:
         """Frames that are resampled together have no more degrees of freedom than replicates."""
@@ -186,7 +211,7 @@ def weigh(
     steps = list(map(adjustment_step, survey.adjustments))
     steps.append(KnownShares(shares) if shares else EstimatedShares(overlaps, estimator, objective, targets))
     steps += [AverageShares(survey.unknown)] if survey.unknown else []
-    steps += calibration_steps(targets, calibration, survey.is_unscaled)
+    steps += calibration_steps(targets, calibration, survey.is_unscaled, survey.household)
     noisy = not given and bool(survey.is_misreported or survey.unknown) and has_correction(survey)
     unit = (
         survey.frame

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 from sqlglot import exp
 
+from mfweight.arrays import Floats
 from mfweight.errors import DataError
 from mfweight.files import dates
 from mfweight.files.table import name_key
@@ -83,7 +84,15 @@ def _apply(operation: Callable[..., pl.Expr], *operands: pl.Series) -> pl.Series
 
 class Evaluation:
     def __init__(self, rows: Rows) -> None:
-        self._rows, self._columns = rows, dict[str, Value]()
+        self._rows = rows
+        # The columns that have been read, by their name in the expression.
+        self.columns: dict[str, ColumnValue] = {}
+
+    def supposing(self, name: str, amounts: Floats) -> "Evaluation":
+        """An evaluation in which this column has other amounts, and the same codes."""
+        other = Evaluation(self._rows)
+        other.columns = self.columns | {name: ColumnValue(self.columns[name].column, amounts)}
+        return other
 
     def run(self, sql: str) -> Value:
         try:
@@ -143,16 +152,16 @@ class Evaluation:
         )
 
     def _column(self, name: str) -> Value:
-        if name not in self._columns:
+        if name not in self.columns:
             rows = self._rows
             if name_key(name) == "frame" and not rows.knows(name):
                 return Value(pl.Series([part.name for part in rows.parts]).gather(rows.frame), "the frame")
             try:
-                self._columns[name] = ColumnValue(rows.column(name))
+                self.columns[name] = ColumnValue(rows.column(name))
             except DataError as error:
                 error.hint += " In SQL, text goes in single quotes."
                 raise
-        return self._columns[name]
+        return self.columns[name]
 
     def _computed(self, node: exp.Expr) -> pl.Series:
         if type(node) in _COMPARISONS:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from mfweight.arrays import Floats
 from mfweight.errors import DataError
 from mfweight.files import dates
 from mfweight.files.labels import NO_WORDS, YES_WORDS, Labels, is_numeral
@@ -51,6 +52,10 @@ class Value:
             raise self._refusal("a number")
         return self._series if self.kind == "number" else self._series.cast(pl.Int64)
 
+    def code_number(self) -> pl.Series:
+        """The number as a test for equality sees it."""
+        return self.number()
+
     def text(self) -> pl.Series:
         spelt = self._series.cast(pl.String)
         return spelt.str.strip_suffix(".0") if self._series.dtype.is_float() else spelt
@@ -82,8 +87,9 @@ def exact_numbers(text: pl.Series) -> pl.Series:
 class ColumnValue(Value):
     """One of the user's columns. Text that is all numbers, dates or yes and no is of that kind."""
 
-    def __init__(self, column: Column) -> None:
-        self.column, self.name = column, f"column '{column.name}'"
+    def __init__(self, column: Column, amounts: Floats | None = None) -> None:
+        """`amounts` stand in for the column's numbers wherever they are ordered or computed with."""
+        self.column, self.name, self._amounts = column, f"column '{column.name}'", amounts
 
     @cached_property
     def labels(self) -> Labels:
@@ -139,6 +145,9 @@ class ColumnValue(Value):
         return self.kind == "number" or is_numeral(self.labels.levels).sum() * 2 > len(self.labels.levels)
 
     def number(self) -> pl.Series:
+        return self.code_number() if self._amounts is None else pl.Series(self._amounts, nan_to_null=True)
+
+    def code_number(self) -> pl.Series:
         if isinstance(self._numbers, DataError):
             raise self._numbers
         return self._numbers
@@ -201,7 +210,7 @@ def comparable(left: Value, others: list[Value], ordered: bool) -> list[pl.Serie
             raise SqlError(f"{left.name} compares a date with a time of day")
         return times
     if "number" in kinds or (ordered and any(own.looks_like_numbers for own in columns)):
-        numbers = [value.number() for value in values]
+        numbers = [value.number() if ordered else value.code_number() for value in values]
         # A whole number written as 1e16 or 5.0 must not turn long identifiers into floats.
         whole = all(
             own.dtype.is_integer() or (len(own) == 1 and (own % 1 == 0).all() and (own.abs() < 1e37).all())

@@ -35,7 +35,11 @@ def choose(overlaps: Overlaps, settings: EstimatorSettings, distance: str) -> tu
     return estimator, reason
 
 
-def automatic(overlaps: Overlaps) -> tuple[str, str]:
+def automatic(overlaps: Overlaps, enough_rows: bool | None = None) -> tuple[str, str]:
+    """The estimator that the data call for, and why.
+
+    For planning, `enough_rows` says whether every frame is to have enough rows in each of its overlaps.
+    """
     survey = overlaps.survey
     shared = survey.multiplicity > 1
     if survey.is_misreported and not shared.any():
@@ -59,7 +63,7 @@ def automatic(overlaps: Overlaps) -> tuple[str, str]:
     inconsistent = "The files' probabilities give shares that do not sum to 1, so pm would be biased."
     if not overlaps.has_basic_rows:
         fewest = survey.domain_rows[survey.overlaps][survey.domain_frames[survey.overlaps]].min()
-        if fewest >= ENOUGH_OVERLAP_ROWS:
+        if fewest >= ENOUGH_OVERLAP_ROWS if enough_rows is None else enough_rows:
             return "rate", inconsistent if full and not consistent else (
                 f"Every row's frames are known, and each frame has {ENOUGH_OVERLAP_ROWS} or more rows in "
                 "each of its overlaps."

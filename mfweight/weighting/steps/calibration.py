@@ -1,41 +1,46 @@
 """Calibration and trimming. Trimming is calibration with some weights held at their limit."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from math import prod
+from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, counts, divide
+from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.errors import DataError, UsageError
-from mfweight.matrices import Block, Coded, Inverse
+from mfweight.matrices import Coded, Inverse
 from mfweight.report import CalibrationSummary, TargetOutcome, TrimmingSummary
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
-from mfweight.weighting.steps.household import HouseholdMean
-from mfweight.weighting.steps.solver import TOLERANCE, Problem, Solution, gram, solve, target_sizes
-from mfweight.weighting.steps.step import Cells, Fitted, Replicate, Step, Weights
+from mfweight.weighting.steps.equations import Equations, Limits
+from mfweight.weighting.steps.solver import gram
+from mfweight.weighting.steps.step import Fitted, Replicate, Step, Weights
 
-Limits = tuple[float, float]
+# The final weights may miss a target by this share of it, which leaves room for rounding after the solver.
+_MOST_MISS = 1e-7
+BEFORE_NORMALIZE = (
+    "A limit given as a number applies before --normalize; write it as a multiple of the median, such as "
+    "--trim 3x or --trim-below 0.25x."
+)
 
 
-def calibration_steps(targets: Targets, settings: CalibrationSettings, unscaled: bool) -> list[Step]:
+def calibration_steps(
+    targets: Targets, settings: CalibrationSettings, unscaled: bool, household: Ints | None = None
+) -> list[Step]:
     """`unscaled` weights are first brought near the population's size, so that bounds have a meaning."""
-    steps: list[Step] = [] if targets.household is None else [HouseholdMean(targets.household)]
+    steps: list[Step] = []
     if unscaled and targets.population_size:
         steps.append(_Expansion(targets.population_size))
     trimming = [_trimming(targets.rows, settings)] if settings.trims else []
     if not targets.targets:
         return steps + trimming
     if settings.trim_when == "within":
-        return [*steps, Calibration("calibration", targets, settings)]
-    calibration = Calibration("calibration", targets, replace(settings, trim=None, trim_below=None))
-    return (
-        [*steps, *trimming, calibration]
-        if settings.trim_when == "before"
-        else [*steps, calibration, *trimming]
-    )
+        return [*steps, Calibration("calibration", targets, settings, household)]
+    untrimmed = replace(settings, trim=None, trim_below=None)
+    calibration = Calibration("calibration", targets, untrimmed, household)
+    if settings.trim_when == "before":
+        return [*steps, *trimming, calibration]
+    return [*steps, calibration, *trimming]
 
 
 @dataclass
@@ -52,6 +57,11 @@ class _Expansion(Step):
 def _trimming(rows: int, settings: CalibrationSettings) -> Step:
     (targets := Targets(rows)).keep_sum()
     return Calibration("trimming", targets, replace(settings, distance=None, bounds=None))
+
+
+def absolute_limit(text: str | None) -> float | None:
+    """A trimming limit that is given as a weight; None for a multiple of the median or a percentile."""
+    return None if text is None or text.startswith("p") or text.endswith("x") else float(text)
 
 
 def trimming_limits(settings: CalibrationSettings, weights: Floats) -> Limits:
@@ -80,229 +90,147 @@ class Calibration(Step):
     name: str
     targets: Targets
     settings: CalibrationSettings
+    # A code per row, where the rows of a household get one factor.
+    household: Ints | None = None
     powers = (1,)
 
-    @cached_property
-    def columns(self) -> Coded:
-        columns = self.targets.columns
-        if (household := self.targets.household) is None:
-            return columns
-        members = counts(household, 1)
-        return Coded.of(columns.grouped(household, len(members), 1 / members[household])).take(household)
-
     def keys(self) -> list[Ints | None]:
-        by_row = self.settings.trims or self.targets.agreements
-        return [
-            None if by_row or block.value is not None else block.code for block in self.columns.blocks
-        ] or [None]
+        targets = self.targets
+        if self.settings.trims or targets.agreements or self.household is not None:
+            return [None]
+        keys = [block.code if block.value is None else None for block in targets.columns.blocks]
+        return keys if targets.excluded is None else [*keys, targets.excluded.astype(np.int8)]
 
     def fit(self, before: Weights) -> Fitted:
-        equations = _Equations(self, before)
-        problem, weight = equations.problem(before.ratio, before.unshared.ratio if before.unshared else None)
-        sizes = target_sizes(problem, weight)
+        equations = Equations(self.targets, self.settings, self.household, before, self.keys())
+        full = Replicate(None, before.ratio, before.unshared.ratio if before.unshared else None)
         shown, limits, summaries = [], None, list[object]()
-
-        def by_row(solution: Solution) -> Floats:
-            return before.by_row * before.cells.spread(equations.patterns.spread(solution.ratio))
-
         if self.name == "calibration":
-            solution = untrimmed = equations.solve(problem, weight, None, sizes)
-            shown.append((self.name, by_row(solution)))
+            factor, solution = equations.solve(full, None, None)
+            iterations = solution.iterations
+            shown.append((self.name, before.by_row * before.cells.spread(factor)))
         if self.settings.trims:
             limits = trimming_limits(self.settings, shown[0][1] if shown else before.by_row)
-            solution = equations.solve(_limited(problem, weight, None, limits), weight, None, sizes)
+            factor, solution = equations.solve(full, limits, None)
+            trimmed = before.by_row * factor
             # Multiplying out can leave a weight one rounding error past its limit.
-            shown.append(("trimming", np.clip(by_row(solution), *limits) * (before.by_row != 0)))
-        final = shown[-1][1]
-        held = np.isclose(final[:, None], limits, rtol=1e-12, atol=0).any(axis=1) if limits else None
-        review = None
-        if self.name == "calibration":
-            review = partial(
-                self._summary, equations.by_row(problem), problem, before.by_row, final, untrimmed.iterations
-            )
-        if limits and held is not None:
+            shown.append(("trimming", np.where(trimmed == 0, 0.0, np.clip(trimmed, *limits))))
+        after, held = shown[-1][1], None
+        if limits:
+            held = np.asarray(np.isclose(after[:, None], limits, rtol=1e-12, atol=0).any(axis=1))
             low, high = (limit if np.isfinite(limit) else None for limit in limits)
-            summaries.append(
-                TrimmingSummary(
-                    low=low, high=high, rows_at_limit=int(held.sum()), when=self.settings.trim_when
-                )
-            )
-
-        def redo(replicate: Replicate) -> Floats:
-            problem, weight = equations.problem(replicate.ratio, replicate.unshared)
-            problem = _limited(problem, weight, replicate.factor, limits) if limits else problem
-            return equations.patterns.spread(equations.solve(problem, weight, solution, sizes).ratio)
-
-        def correction() -> Correction:
-            """Regress the free rows' values on the targets' variables, with the weights before, and weigh
-            the residuals by the final ones. A total that is estimated keeps its own variance."""
-            columns = equations.by_row(problem)
-            free = None if held is None else np.where(held, 0.0, 1.0)
-            regressed = before.by_row * (final != 0) * (1.0 if free is None else free)
-            inverse, probe = Inverse(gram(columns, regressed)), columns.scaled(divide(regressed, final))
-            # A unit drawn twice has its weight on every one of its rows.
-            start, end = (
-                own if before.first is None else own[before.first] for own in (before.by_row, final)
-            )
-            kept = [
-                Block(None, columns.rows, 1, -start[:, None], start=k)
-                for k in np.flatnonzero(equations.estimated).tolist()
-            ]
-            estimated = Coded(kept, columns.rows, columns.width)
-            upstream = None if free is None else columns.scaled(end * free).plus(estimated)
-            return Correction(
-                columns.scaled(end).plus(estimated), lambda z: inverse @ probe.cross(z), None, free, upstream
-            )
-
+            when = self.settings.trim_when
+            summaries.append(TrimmingSummary(low=low, high=high, rows_at_limit=int(held.sum()), when=when))
+        columns = equations.row_columns(full)
         return Fitted(
-            estimated=equations.patterns.spread(solution.ratio),
-            redo=redo,
-            correction=correction,
+            estimated=factor,
+            redo=lambda replicate: equations.solve(replicate, limits, solution)[0],
+            correction=partial(self._correction, columns, before, after, held, equations.household),
             summaries=summaries,
             shown=shown,
-            review=review,
+            review=partial(self._summary, columns, before.by_row, after, iterations)
+            if self.name == "calibration"
+            else None,
+        )
+
+    def _correction(
+        self, columns: Coded, before: Weights, after: Floats, held: Bools | None, household: Ints | None
+    ) -> Correction:
+        """Replace the linearised values by their residuals from the targets' variables.
+
+        The regression is on the free rows, with the weights before, and with a household's means in place of
+        its rows' variables. A target that is an estimate keeps its own variance.
+        """
+        free, regressors = None, columns
+        if household is not None:
+            count = int(household.max()) + 1
+            weight = np.where(after == 0, 0.0, before.by_row)
+            sizes = np.bincount(household, weight, count)
+            means = columns.grouped(household, count, divide(weight, sizes[household]))
+            regressors = Coded.of(means).take(household)
+            # One row at its limit holds the factor of its whole household.
+            held = None if held is None else np.bincount(household, held, count)[household] > 0
+        regressed = np.where(after == 0, 0.0, before.by_row)
+        if held is not None:
+            free = np.where(held, 0.0, 1.0)
+            regressed *= free
+        inverse, probe = Inverse(gram(regressors, regressed)), regressors.scaled(divide(regressed, after))
+        start, end = before.by_row, after
+        if before.first is not None:
+            # A unit drawn twice has its weight on every one of its rows.
+            start, end = start[before.first], end[before.first]
+        growth = np.where(self.targets.of_kind("subgroup"), after.sum() / before.by_row.sum(), 0.0)
+        estimated = columns.times(growth + self.targets.of_kind("sum")).scaled(-start)
+        upstream = None if free is None else columns.scaled(end * free).plus(estimated)
+        return Correction(
+            columns.scaled(end).plus(estimated), lambda z: inverse @ probe.cross(z), None, free, upstream
         )
 
     def _summary(
-        self, columns: Coded, problem: Problem, before: Floats, after: Floats, iterations: int, final: Floats
+        self, columns: Coded, before: Floats, after: Floats, iterations: int, final: Floats
     ) -> CalibrationSummary:
-        """`final` differs from `after` where trimming follows."""
-        targets, ratios = self.targets.targets, after[before != 0] / before[before != 0]
+        """Each target beside what the `final` weights give. Those are `after`, unless trimming follows."""
+        targets, kept = self.targets.targets, after != 0
+        totals = np.where(self.targets.of_kind("sum"), before.sum(), [target.total for target in targets])
+        if final is after:
+            self._check_met(columns, totals, before, final)
+        shares = self._wanted_shares(before)
 
         def reached(weight: Floats) -> list[float]:
-            among = {id(own.among): own.among for own in targets if own.among is not None}
-            sizes = {key: float(weight @ rows) for key, rows in among.items()}
-            pairs = zip(targets, columns.totals(weight).tolist(), strict=True)
+            """Each target's total, or its share, under these weights."""
+            sizes = {id(target.among): target.among for target in targets}
+            size = {key: weight.sum() if among is None else weight @ among for key, among in sizes.items()}
             return [
-                total if own.share is None else own.share + total / sizes[id(own.among)]
-                for own, total in pairs
+                total if share is None else share + total / float(size[id(target.among)])
+                for target, share, total in zip(targets, shares, columns.totals(weight).tolist(), strict=True)
             ]
 
         wanted = [
-            total if own.share is None else own.share
-            for own, total in zip(targets, problem.totals.tolist(), strict=True)
+            total if share is None else share for share, total in zip(shares, totals.tolist(), strict=True)
         ]
+        ratios = after[kept] / before[kept]
         return CalibrationSummary(
-            distance=problem.distance,
-            bounds=list(problem.bounds) if problem.bounds else None,
+            distance=self.settings.method,
+            bounds=list(self.settings.bounds) if self.settings.bounds else None,
             iterations=iterations,
             ratio_min=float(ratios.min()),
             ratio_max=float(ratios.max()),
             sum_ratio=float(divide(after.sum(), before.sum(), 1.0)),
             targets=[
                 TargetOutcome(
-                    name=str(own),
-                    kind=own.kind,
-                    variable=own.variable,
-                    level=own.level,
-                    frame=own.scope.frame,
-                    where=own.scope.where,
-                    target=target,
+                    name=str(target),
+                    kind=target.kind,
+                    variable=target.variable,
+                    level=target.level,
+                    frame=target.scope.frame,
+                    where=target.scope.where,
+                    target=aim,
                     before=first,
                     after=last,
-                    slip=last / target - 1 if target and final is not after else None,
+                    slip=last / aim - 1 if aim and final is not after else None,
                 )
-                for own, target, first, last in zip(
+                for target, aim, first, last in zip(
                     targets, wanted, reached(before), reached(final), strict=True
                 )
             ],
         )
 
+    def _wanted_shares(self, before: Floats) -> list[float | None]:
+        """Each target's share, or None for a total. A subgroup's is the one that it had before."""
+        had = (self.targets.columns.totals(before) / before.sum()).tolist()
+        return [
+            share if target.kind == "subgroup" else target.share
+            for target, share in zip(self.targets.targets, had, strict=True)
+        ]
 
-def _limited(problem: Problem, weight: Floats, factor: Floats | None, limits: Limits) -> Problem:
-    """Cells are single rows here. A replicate's limits grow with its factors."""
-    empty = weight == 0
-    unit = ((1.0 if factor is None else factor) * ~empty + empty) / (weight + empty)
-    low, high = limits[0] * unit, limits[1] * unit
-    if unit.min() < 0:
-        low, high = np.minimum(low, high), np.maximum(low, high)
-    if (bounds := problem.bounds) and (((low > bounds[1]) | (high < bounds[0])) & ~empty).any():
-        message = "some weights cannot lie within both --bounds and the trimming limits."
-        raise DataError("bounds_not_met", message, "Widen one of them.")
-    return replace(problem, low=low, high=high)
-
-
-class _Equations:
-    """The calibration equations on the distinct patterns of the targets' variables."""
-
-    def __init__(self, step: Calibration, before: Weights) -> None:
-        self.step, self.before, self.targets = step, before, step.targets.targets
-        cells, keys = before.cells, step.keys()
-        few = 2 * prod(block.size for block in step.columns.blocks) <= cells.size
-        self.patterns = Cells(
-            lambda: [key[cells.first] if few and key is not None else None for key in keys], cells.size
-        )
-        self._columns = step.columns.take(cells.first).take(self.patterns.first)
-        self._totals = np.array([target.total for target in self.targets])
-        self.estimated = np.isnan(self._totals)
-
-    def problem(self, ratio: Floats | None, unshared: Floats | None) -> tuple[Problem, Floats]:
-        columns, weight, settings = (
-            self._columns,
-            self.patterns.total(self.before.by_cell(ratio)),
-            self.step.settings,
-        )
-        if blocks := self.step.targets.agreements:
-            assert self.before.unshared is not None
-            own = self.before.unshared.by_cell(unshared)
-            agreements = Coded(blocks, columns.rows, columns.width)
-            if agreements.totals((weight == 0) * own, absolute=True).any():
-                message = (
-                    "--agree-on compares the frames in each overlap, and this estimator gives one of them "
-                    "no share."
-                )
-                raise DataError("calibration_failed", message, "Use --estimator sm, pm or rate.")
-            columns = columns.plus(agreements.scaled(divide(own, weight)))
-        totals = (
-            np.where(self.estimated, weight.sum(), self._totals) if self.estimated.any() else self._totals
-        )
-        return Problem(columns, totals, settings.method, settings.bounds), weight
-
-    def by_row(self, problem: Problem) -> Coded:
-        return problem.columns if self.step.targets.agreements else self.step.columns
-
-    def solve(self, problem: Problem, weight: Floats, start: Solution | None, sizes: Floats) -> Solution:
-        if start is None and problem.low is None:
-            self._check_possible(problem, weight, sizes)
-        solution = solve(problem, weight, start, sizes)
-        if solution.converged:
-            return solution
-        miss = self._miss(problem, solution, sizes)
-        if problem.low is not None:
+    def _check_met(self, columns: Coded, totals: Floats, before: Floats, final: Floats) -> None:
+        """Refuse weights that miss a target, whatever the solver reported."""
+        reached = columns.totals(final)
+        scale = np.maximum(np.abs(totals), columns.totals(np.abs(before) + np.abs(final), absolute=True))
+        if len(missed := np.flatnonzero(~(np.abs(reached - totals) <= _MOST_MISS * scale))):
+            first = missed[0]
             raise DataError(
-                "bounds_not_met",
-                f"the targets cannot be kept under trimming: {miss}",
-                "Loosen --trim or --trim-below.",
+                "target_missed",
+                f"the final weights miss {self.targets.targets[first]} by {(reached - totals)[first]:+.6g}.",
+                "Loosen the limits on the weights, or merge levels.",
             )
-        if problem.bounds:
-            raise DataError(
-                "bounds_not_met",
-                f"the targets cannot be met within --bounds: {miss}",
-                "Widen the bounds, or merge levels.",
-            )
-        hint = "Check the targets and their units, merge sparse levels, or try --distance linear."
-        raise DataError("no_convergence", f"calibration does not converge: {miss}", hint)
-
-    def _check_possible(self, problem: Problem, weight: Floats, sizes: Floats) -> None:
-        """Refuse targets that no weights at all could meet."""
-        reach = problem.columns.totals(weight, absolute=True)
-        for target, total in zip(self.targets, reach, strict=True):
-            if total == 0 and target.total != 0:
-                message = f"no row with a weight counts towards {target}, whose target is {target.total:g}."
-                raise DataError("target_without_rows", message, "Merge levels, or drop the target.")
-        linear = solve(Problem(problem.columns, problem.totals, "linear"), np.abs(weight), None, sizes)
-        if linear.error > 10 * TOLERANCE:
-            message = (
-                f"the targets contradict each other in this sample: {self._miss(problem, linear, sizes)}"
-            )
-            raise DataError("targets_conflict", message, "Check that sizes, overlaps and margins add up.")
-
-    def _miss(self, problem: Problem, solution: Solution, sizes: Floats) -> str:
-        worst = int(np.abs(solution.gap).argmax())
-        total, reached = problem.totals[worst], problem.totals[worst] + (solution.gap * sizes)[worst]
-        name = self.targets[worst]
-        relative = f" ({reached / total - 1:+.3%})" if total else ""
-        return (
-            f"{name} reaches {reached:.10g} against a target of {total:.10g}, off by "
-            f"{reached - total:+.6g}{relative}."
-        )

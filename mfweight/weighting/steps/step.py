@@ -89,9 +89,9 @@ class Replicate:
     their mean weighted by its square.
     """
 
-    factor: Floats
-    ratio: Floats
-    unshared: Floats
+    factor: Floats | None
+    ratio: Floats | None
+    unshared: Floats | None
     of_squares: Floats | None = None
 
 

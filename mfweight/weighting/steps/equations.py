@@ -1,0 +1,181 @@
+"""Calibration's equations, set up on as few rows as they allow, for the full sample or a replicate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from mfweight.arrays import Floats, Ints, divide, sums
+from mfweight.errors import DataError
+from mfweight.matrices import Coded
+from mfweight.settings.stages import CalibrationSettings
+from mfweight.survey.targets import Targets
+from mfweight.weighting.steps.solver import TOLERANCE, Problem, Solution, solve, target_sizes
+from mfweight.weighting.steps.step import Cells, Replicate, Weights
+
+Limits = tuple[float, float]
+
+
+class Equations:
+    """Cells with the same pattern of the targets' variables get one factor, and so does a household."""
+
+    def __init__(
+        self,
+        targets: Targets,
+        settings: CalibrationSettings,
+        household: Ints | None,
+        before: Weights,
+        keys: Sequence[Ints | None],
+    ) -> None:
+        self._targets, self._settings, self._household, self._before = targets, settings, household, before
+        # The rows that got one factor in the full sample.
+        self.household = household
+        cells = before.cells
+        few = 2 * prod(block.size for block in targets.columns.blocks) <= cells.size
+        self._patterns = Cells(
+            lambda: [key[cells.first] if few and key is not None else None for key in keys], cells.size
+        )
+        self._columns = targets.columns.take(cells.first).take(self._patterns.first)
+        excluded = targets.excluded
+        self._excluded = None if excluded is None else excluded[cells.first][self._patterns.first]
+        self._totals = np.array([target.total for target in targets.targets])
+        self._is_sum, self._is_subgroup = targets.of_kind("sum"), targets.of_kind("subgroup")
+        # What each target's miss is measured against. The full sample sets it for every replicate.
+        self._sizes: Floats | None = None
+
+    def row_columns(self, full: Replicate) -> Coded:
+        """The targets' variables on the rows."""
+        return self._completed(self._targets.columns, self._before.by_row, full)
+
+    def _completed(self, columns: Coded, weight: Floats, sample: Replicate) -> Coded:
+        """Add the parts of the targets' variables that depend on the weights."""
+        if self._is_subgroup.any():
+            columns = columns.less(np.where(self._is_subgroup, columns.totals(weight) / weight.sum(), 0.0))
+        if self._targets.agreements:
+            assert self._before.unshared is not None
+            unshared = self._before.unshared.by_cell(sample.unshared)
+            agreements = Coded(self._targets.agreements, columns.rows, columns.width)
+            lost = weight == 0 if self._excluded is None else (weight == 0) & ~self._excluded
+            if agreements.totals(lost * unshared, absolute=True).any():
+                message = (
+                    "--agree-on compares the frames in each overlap, and this estimator gives one of them "
+                    "no share."
+                )
+                raise DataError("calibration_failed", message, "Use --estimator sm, pm or rate.")
+            columns = columns.plus(agreements.scaled(divide(unshared, weight)))
+        return columns
+
+    def solve(
+        self, sample: Replicate, limits: Limits | None, start: Solution | None
+    ) -> tuple[Floats, Solution]:
+        """Each cell's calibration factor, and the solution from which a replicate can start."""
+        weight = self._patterns.total(self._before.by_cell(sample.ratio))
+        problem = Problem(
+            self._completed(self._columns, weight, sample),
+            np.where(self._is_sum, weight.sum(), self._totals),
+            self._settings.method,
+            self._settings.bounds,
+        )
+        if self._sizes is None:
+            self._sizes = target_sizes(problem, weight)
+        if self._excluded is not None:
+            weight = np.where(self._excluded, 0.0, weight)
+        if limits:
+            problem = _limited(problem, weight, sample.factor, limits)
+        if self._household is None:
+            solution = self._solved(problem, weight, start)
+            factor = solution.ratio.copy()
+        else:
+            household = _within_limits(problem, weight, self._household)
+            solution = self._solved(*_by_household(problem, weight, household), start)
+            factor = solution.ratio[household]
+            if sample.factor is None:
+                self.household = household
+        if self._excluded is not None:
+            factor[self._excluded] = 0
+        return self._patterns.spread(factor), solution
+
+    def _solved(self, problem: Problem, weight: Floats, start: Solution | None) -> Solution:
+        if start is None and problem.low is None:
+            self._check_possible(problem, weight)
+        solution = solve(problem, weight, start, self._sizes)
+        if solution.converged:
+            return solution
+        miss = self._miss(problem, solution)
+        if problem.low is not None:
+            message = f"the targets cannot be kept under trimming: {miss}"
+            raise DataError("bounds_not_met", message, "Loosen --trim or --trim-below.", option="trim")
+        if problem.bounds:
+            message = f"the targets cannot be met within --bounds: {miss}"
+            raise DataError("bounds_not_met", message, "Widen the bounds, or merge levels.")
+        hint = "Check the targets and their units, merge sparse levels, or try --distance linear."
+        raise DataError("no_convergence", f"calibration does not converge: {miss}", hint)
+
+    def _check_possible(self, problem: Problem, weight: Floats) -> None:
+        """Refuse targets that no weights at all could meet."""
+        reach = problem.columns.totals(weight, absolute=True)
+        for target, total in zip(self._targets.targets, reach, strict=True):
+            if total == 0 and target.total != 0:
+                message = f"no row with a weight counts towards {target}, whose target is {target.total:g}."
+                raise DataError("target_without_rows", message, "Merge levels, or drop the target.")
+        linear = solve(Problem(problem.columns, problem.totals, "linear"), np.abs(weight), None, self._sizes)
+        if linear.error > 10 * TOLERANCE:
+            message = f"the targets contradict each other in this sample: {self._miss(problem, linear)}"
+            raise DataError("targets_conflict", message, "Check that sizes, overlaps and margins add up.")
+
+    def _miss(self, problem: Problem, solution: Solution) -> str:
+        assert self._sizes is not None
+        worst = int(np.abs(solution.gap).argmax())
+        total = problem.totals[worst]
+        reached = total + solution.gap[worst] * self._sizes[worst]
+        relative = f" ({reached / total - 1:+.3%})" if total else ""
+        return (
+            f"{self._targets.targets[worst]} reaches {reached:.10g} against a target of {total:.10g}, off by "
+            f"{reached - total:+.6g}{relative}."
+        )
+
+
+def _limited(problem: Problem, weight: Floats, factor: Floats | None, limits: Limits) -> Problem:
+    """Turn limits on the weights into limits on each row's calibration ratio.
+
+    In a replicate, a row's limits grow with its resampling factor.
+    """
+    empty = weight == 0
+    ratio_per_weight = divide(1.0 if factor is None else factor, weight, otherwise=1.0)
+    low, high = limits[0] * ratio_per_weight, limits[1] * ratio_per_weight
+    if ratio_per_weight.min() < 0:
+        low, high = np.minimum(low, high), np.maximum(low, high)
+    if (bounds := problem.bounds) and (((low > bounds[1]) | (high < bounds[0])) & ~empty).any():
+        message = "some weights cannot lie within both --bounds and the trimming limits."
+        raise DataError("bounds_not_met", message, "Widen one of them.", option="trim")
+    return replace(problem, low=low, high=high)
+
+
+def _by_household(problem: Problem, weight: Floats, household: Ints) -> tuple[Problem, Floats]:
+    """The same problem for one factor per household, whose variables are its rows' weighted means."""
+    count = int(household.max()) + 1
+    size = sums(household, weight, count)
+    means = Coded.of(problem.columns.grouped(household, count, divide(weight, size[household])))
+    if problem.low is None or problem.high is None:
+        return replace(problem, columns=means), size
+    low, high = _tightest(problem.low, problem.high, weight, household)
+    return replace(problem, columns=means, low=low, high=high), size
+
+
+def _tightest(low: Floats, high: Floats, weight: Floats, household: Ints) -> tuple[Floats, Floats]:
+    """Each household's limits on its factor, such that every row keeps its own."""
+    count, used = int(household.max()) + 1, weight != 0
+    highest_low, lowest_high = np.full(count, -np.inf), np.full(count, np.inf)
+    np.maximum.at(highest_low, household[used], low[used])
+    np.minimum.at(lowest_high, household[used], high[used])
+    return highest_low, lowest_high
+
+
+def _within_limits(problem: Problem, weight: Floats, household: Ints) -> Ints:
+    """The households, with those taken row by row whose weights differ too much for one factor to fit."""
+    if problem.low is None or problem.high is None:
+        return household
+    low, high = _tightest(problem.low, problem.high, weight, household)
+    apart = (low > high)[household]
+    return np.where(apart, len(low) + np.cumsum(apart) - 1, household)

@@ -1,0 +1,113 @@
+"""Standard errors from the oracle's weights: by numerical derivatives, and by running replicates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from oracle.weighting import ratio, same, weigh
+
+
+@dataclass
+class Phase:
+    """One stage of sampling in one frame: Σ s (t − A)² / (1 − Σa²) within strata, on the units' totals t."""
+
+    # Units × rows: what each row adds to each unit's total.
+    units: np.ndarray
+    stratum: np.ndarray
+    slack: np.ndarray
+    # The step at which it enters, or None for the design.
+    step: object = None
+    fixed_size: bool = True
+
+    def strata(self):
+        """Each stratum's units that vary, their shares a of its centre, and their coefficients."""
+        for stratum in np.unique(self.stratum):
+            units = np.flatnonzero((self.stratum == stratum) & (self.slack > 0))
+            centre = self.slack[units] / self.slack[units].sum() if self.fixed_size else 0 * self.slack[units]
+            if len(units) > self.fixed_size:
+                yield self.units[units], centre, self.slack[units] / (1 - centre @ centre)
+
+
+def by_psu(rows, inside, slack):
+    codes = rows["stratum"] * 1000 + rows["psu"]
+    units = (np.unique(codes[inside])[:, None] == codes) & inside
+    first = units.argmax(axis=1)
+    return Phase(1.0 * units, rows["stratum"][first], slack[first])
+
+
+def by_row(inside, stratum, slack, scale=1.0, **more):
+    return Phase((np.eye(len(inside)) * scale)[inside], stratum[inside], slack[inside], **more)
+
+
+def phases(case, full):
+    """The design's stages, then response, then chance in the answers about the frames."""
+    rows, found = case.rows, []
+    fraction = np.zeros(len(rows["d"]))
+    for frame, design in enumerate(case.designs):
+        inside = rows["frame"] == frame
+        if design in ("wor", "poisson"):
+            first = 1 / rows["d"].clip(1)
+            found.append(by_row(inside, rows["stratum"], 1 - first, fixed_size=design == "wor"))
+        else:
+            first = 0 * fraction if design == "wr" else rows["psu_fraction"]
+            if not (case.shared_psu and frame):
+                found.append(by_psu(rows, inside | case.shared_psu, 1 - first))
+        if design == "two-stage":
+            psu = rows["stratum"] * 1000 + rows["psu"]
+            found.append(by_row(inside, psu, first * (1 - rows["row_fraction"])))
+            first = first * rows["row_fraction"]
+        fraction[inside] = first[inside]
+    for step, adjustment in enumerate(case.adjustments):
+        if "source" in adjustment:
+            weight = full.before[step]
+            kept = ratio(weight, full.after[step], 1.0)
+            slack, fraction = fraction * (1 - kept), fraction * kept
+            # The units' values are z/w, on a scale at which deleting one takes no weight below 0.
+            peers = same(rows["frame"], adjustment["class"]) & (slack > 0)
+            scale = ratio(np.where(peers, weight, 1e300).min(axis=1), weight * (slack > 0))
+            classes = rows["frame"] * 1000 + np.unique(adjustment["class"], return_inverse=True)[1]
+            found.append(by_row(slack > 0, classes, ratio(slack, scale**2), scale, step=step))
+    slack = fraction * full.noise * (full.before["shares"] != 0)
+    return [*found, by_row(slack > 0, rows["frame"], slack, step="shares", fixed_size=False)]
+
+
+def analytic(case, statistics, exact=False):
+    """Standard errors from the derivative by each row's log weight. `exact` drops the two conventions."""
+    full, variance = weigh(case), 0.0
+
+    def moved(step, factor):
+        entry = {"factor": factor} if step is None else {"after": {step: factor}}
+        return statistics(weigh(case, full=full, linearised=not exact, **entry).weight)
+
+    for phase in phases(case, full):
+        for units, centre, coefficient in phase.strata():
+            totals = np.array(
+                [moved(phase.step, 1 + 1e-4 * u) - moved(phase.step, 1 - 1e-4 * u) for u in units]
+            )
+            variance += coefficient @ ((totals - centre @ totals) / 2e-4) ** 2
+    return np.sqrt(variance)
+
+
+def jackknife(case, statistics):
+    """Delete each unit of each phase in turn, and let the others of its stratum make up for it."""
+    full, replicates = weigh(case), []
+    for phase in phases(case, full):
+        for units, centre, coefficient in phase.strata():
+            for deleted in range(len(units)):
+                change = centre / (1 - centre[deleted])
+                change[deleted] = -1
+                factor = (1 + change @ units).round(14)
+                entry = {"factor": factor} if phase.step is None else {"before": {phase.step: factor}}
+                replicates.append((entry, coefficient[deleted] * (1 - centre[deleted]) ** 2))
+    return replicated(case, statistics, replicates)
+
+
+def replicated(case, statistics, replicates):
+    """Standard errors from pairs of a replicate's factors and its scale."""
+    full = weigh(case)
+    estimates = statistics(full.weight)
+    squares = (
+        scale * (statistics(weigh(case, full=full, **entry).weight) - estimates) ** 2
+        for entry, scale in replicates
+    )
+    return np.sqrt(sum(squares))
