@@ -25,12 +25,13 @@ def oracle_errors(case, estimates):
     frame = case.rows["frame"]
     if case.variance == "supplied":
         swapped = [frame >= 0] if case.shared_psu else [frame == code for code in np.unique(frame)]
-        factors = [np.where(rows, factor, 1) for rows in swapped for factor in case.rows["factors"]]
-        return variance.replicated(case, estimates, [({"factor": factor}, 0.7) for factor in factors])
+        factors = case.rows["factors"]
+        blocks = [[({"factor": np.where(rows, factor, 1)}, 0.7) for factor in factors] for rows in swapped]
+        return variance.replicated(case, estimates, blocks)
     frames, options = design_of(replace(case, rows=case.rows | {"d": 1 + case.rows["d"]}))
     drawn = weighted(frames, estimator="sm", **options)
     factors = drawn.select(pl.col("^mf_rep_.*$") / pl.col("mf_weight")).to_numpy().T
-    return variance.replicated(case, estimates, [({"factor": row}, 1 / len(factors)) for row in factors])
+    return variance.replicated(case, estimates, [[({"factor": row}, 1 / len(factors)) for row in factors]])
 
 
 def agree(rows, case, estimates, weight):

@@ -24,7 +24,7 @@ from mfweight.network.links import read_links
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
 from mfweight.survey.build import Wanted, build_survey
-from mfweight.survey.households import SAME_WEIGHT, households_as_psus, with_households
+from mfweight.survey.households import SAME_WEIGHT, households_as_psus, read_households, with_one_weight
 from mfweight.survey.inputs import named_sources, open_inputs, paths_of
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.observations import (
@@ -136,7 +136,9 @@ class Dataset:
             self.log,
         )
         if settings.targets.same_weight:
-            survey = with_households(survey, inputs.rows, settings.targets.same_weight)
+            survey = with_one_weight(
+                survey, read_households(survey, inputs.rows, settings.targets.same_weight)
+            )
         if inputs.links:
             columns = [*self.variable_names, *over, *statistics.by, *statistics.banner, *terms]
             survey = replace(

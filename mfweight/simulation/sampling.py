@@ -11,6 +11,7 @@ from mfweight.notices import Log
 from mfweight.simulation.designs import Stratified, TwoStage, frame_design
 from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
+from mfweight.survey.households import with_one_weight
 from mfweight.survey.membership import infer
 from mfweight.survey.model import Design, FrameSample, Membership, Survey, Transfer
 from mfweight.survey.wrong_answers import ListedErrors
@@ -101,6 +102,7 @@ class Sampler:
             or setting.misclassified
             or setting.unknown
             or setting.shared_psu
+            or setting.household_size
             or 0 < setting.undisclosed < 1
         ):
             return None
@@ -157,6 +159,10 @@ class Sampler:
                     [(name, {}) for name in survey.names],
                 ),
             )
+        if self.setting.household_size:
+            # Neighbours in the population form a household, as far as one PSU holds them.
+            household = cross(survey.frame, survey.design_codes[1], units // self.setting.household_size)[0]
+            survey = with_one_weight(survey, household)
         if not self.setting.response:
             return survey, units
         classes, size = cross(survey.frame, self.classes[units])
@@ -166,7 +172,10 @@ class Sampler:
         ]
         return replace(
             survey,
-            adjustments=(Transfer("nonresponse", ~survey.responded, survey.responded, classes, labels),),
+            adjustments=(
+                *survey.adjustments,
+                Transfer("nonresponse", ~survey.responded, survey.responded, classes, labels),
+            ),
         ), units
 
     def _told(

@@ -97,8 +97,9 @@ class Setting:
         ("total",),
     )
     response: tuple[float, ...] = _key(lambda rates: tuple(map(fraction_of, items(rates))), ())
-    calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames")), ())
+    calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames", "subgroup")), ())
     trim: str | None = _key(word, None)
+    household_size: int | None = _key(_count, None)
     group: float | None = _key(fraction_of, None)
     group_of_psus: bool = _key(switch, False)
     undisclosed: float = _key(share, 0.0)

@@ -19,6 +19,7 @@ from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
+from mfweight.survey.subgroups import keep_free_shares
 from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Scope, Target, Targets
 from mfweight.variance.forms import design_form
@@ -114,6 +115,20 @@ def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) 
         )
     if "x" in sampler.setting.calibrate and x is not None:
         targets.add(Target("total", "x", None, Scope(), float(x.sum())), survey.responded, x[units])
+    if "subgroup" in sampler.setting.calibrate:
+        # The classes' shares within a subgroup that goes with y, and whose size is not known.
+        members, scope = sampler.high[units] & survey.responded, Scope(where="high")
+        shares = np.bincount(sampler.classes[sampler.high]) / np.count_nonzero(sampler.high)
+        targets.add_shares(
+            [
+                Target("share", "class", str(code), scope, 0.0, p, members)
+                for code, p in enumerate(shares.tolist())
+            ],
+            np.where(members, sampler.classes[units], -1),
+        )
+        if not targets.fix_the_scale:
+            targets.keep_sum()
+        keep_free_shares(targets, {scope: members}, survey.adjusted_weight)
     return targets
 
 

@@ -31,14 +31,13 @@ def _is_filled(part: Part, role: str) -> bool:
     return role in part.roles and bool((part.labels(part.roles[role]).codes >= 0).any())
 
 
-def with_households(survey: Survey, rows: Rows, name: str) -> Survey:
+def with_one_weight(survey: Survey, household: Ints) -> Survey:
     """Give the survey its households, and a first step that averages their design weights."""
-    household = _read_households(survey, rows, name)
     averaging = Multiplier(SAME_WEIGHT, _averaging_factors(household, survey.design_weight))
     return replace(survey, household=household, adjustments=(averaging, *survey.adjustments))
 
 
-def _read_households(survey: Survey, rows: Rows, name: str) -> Ints:
+def read_households(survey: Survey, rows: Rows, name: str) -> Ints:
     """A code per row, distinct across frames. A row without weight may leave it blank, and stands alone."""
     column = rows.column(name)
     codes = column.labels().codes

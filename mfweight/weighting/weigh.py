@@ -101,9 +101,9 @@ class Weighting:
 
     @cached_property
     def answering(self) -> Bools:
-        """The observations that need answers: those with weight here or, it may be, in a replicate."""
+        """The observations that need answers: those with weight, and those that shares are estimated from."""
         answering = self.linearised_weight != 0
-        if self.replicates and self.estimator.fit:
+        if self.estimator.fit:
             # A share that is estimated as 0 need not be 0 in a replicate.
             unshared = self.survey.adjusted_weight * (self.shares.alpha == 0)
             answering |= self.survey.per_observation(unshared) != 0

@@ -166,3 +166,26 @@ def test_certainties_stay_and_clusters_grow_by_psus():
 def test_what_cannot_be_planned_is_refused(options, code, status):
     with refused(code, exit_code=status):
         plans(**options)
+
+
+def test_the_plan_holds_under_the_estimator_that_its_sizes_will_get():
+    """A dear frame is best kept small, but under 30 overlap rows `estimate` would not choose `rate`."""
+    rng = np.random.default_rng(8)
+    chance = rng.random(100_000)
+    units = pl.DataFrame({"y": rng.gamma(4, 10, len(chance)), "in_A": chance < 0.98, "in_B": chance > 0.5})
+
+    def draw(sizes, seed):
+        listed = {name: units.filter(f"in_{name}") for name in "AB"}
+        return {
+            name: frame.sample(size, seed=seed).with_columns(pi=size / len(frame))
+            for (name, frame), size in zip(listed.items(), sizes, strict=True)
+        }
+
+    options = {"stat": "mean", "cost": {"A": 10, "B": 80}, "target_cv": 0.025}
+    plan = mfweight.allocate(draw((2000, 2000), 0), **options).to_dict()["plans"][0]
+    sizes = [round(frame["rows"]) for frame in plan["allocation"]]
+    later = [mfweight.estimate(draw(sizes, seed), stat="mean").to_dict() for seed in range(1, 21)]
+    assert {result["estimator"]["name"] for result in later} == {plan["estimator"]}
+    close(np.mean([result["estimates"][0]["cv"] for result in later]), 0.025, 0.06)
+    named = mfweight.allocate(draw((2000, 2000), 0), estimator="rate", **options).to_dict()["plans"][0]
+    assert named["cost"] < plan["cost"] and named["allocation"][1]["rows"] < 30

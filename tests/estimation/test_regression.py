@@ -119,7 +119,8 @@ def test_a_level_has_the_degrees_of_freedom_of_its_psus():
         )
         return fitted(x="place", derive={"place": sql})
 
-    assert place(2)["coefficients"][2]["df"] == (2 - 1) + (4 - 1)
+    # Welch's formula for 2 and 4 PSUs that vary alike.
+    close(place(2)["coefficients"][2]["df"], (1 / 2 + 1 / 4) ** 2 / (1 / 2**2 / 1 + 1 / 4**2 / 3))
     assert place(1)["coefficients"][2]["se"] is None and "undefined_test" in codes(place(1))
 
 

@@ -1,5 +1,6 @@
 """Standard errors from the oracle's weights: by numerical derivatives, and by running replicates."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,24 +91,31 @@ def analytic(case, statistics, exact=False):
 
 def jackknife(case, statistics):
     """Delete each unit of each phase in turn, and let the others of its stratum make up for it."""
-    full, replicates = weigh(case), []
-    for phase in phases(case, full):
+    blocks = {}
+    for number, phase in enumerate(phases(case, weigh(case))):
         for units, centre, coefficient in phase.strata():
             for deleted in range(len(units)):
                 change = centre / (1 - centre[deleted])
                 change[deleted] = -1
                 factor = (1 + change @ units).round(14)
                 entry = {"factor": factor} if phase.step is None else {"before": {phase.step: factor}}
-                replicates.append((entry, coefficient[deleted] * (1 - centre[deleted]) ** 2))
-    return replicated(case, statistics, replicates)
+                frame = None if phase.step is None else case.rows["frame"][units[deleted].argmax()]
+                scale = coefficient[deleted] * (1 - centre[deleted]) ** 2
+                blocks.setdefault((number, frame), []).append((entry, scale))
+    return replicated(case, statistics, blocks.values())
 
 
-def replicated(case, statistics, replicates):
-    """Standard errors from pairs of a replicate's factors and its scale."""
-    full = weigh(case)
-    estimates = statistics(full.weight)
-    squares = (
-        scale * (statistics(weigh(case, full=full, **entry).weight) - estimates) ** 2
-        for entry, scale in replicates
-    )
-    return np.sqrt(sum(squares))
+def replicated(case, statistics, blocks):
+    """Standard errors from blocks of replicates, each a pair of its factors and its scale.
+
+    Where the weighting fails in a replicate, the others of its block stand for it.
+    """
+    full, variance = weigh(case), 0.0
+    for block in blocks:
+        squares, used = 0.0, 0.0
+        for entry, scale in block:
+            with contextlib.suppress(ArithmeticError):
+                moved = statistics(weigh(case, full=full, **entry).weight) - statistics(full.weight)
+                squares, used = squares + scale * moved**2, used + scale
+        variance += squares / used * sum(scale for _, scale in block)
+    return np.sqrt(variance)

@@ -82,7 +82,7 @@ def test_warnings_of_doubtful_weights():
     rare = each(
         basic(FULL), lambda t: t.with_columns(pi=pl.when(pl.col("id") % 50 == 0).then(1e-4).otherwise("pi"))
     )
-    assert {"tiny_probabilities", "extreme_weights"} <= codes(report(rare))
+    assert {"tiny_probabilities", "extreme_weights"} <= codes(report(rare), "notes")
     doubled = partial(FULL) | {"A": partial(FULL)["A"].with_columns(pl.col("pi") / 2)}
     assert "overlap_disagreement" in codes(report(doubled))
     assert "shares_overfitted" in codes(report(partial(synthetic(rows=600, psus=4)[0]), estimator="hartley"))

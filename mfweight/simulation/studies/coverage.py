@@ -22,6 +22,9 @@ STEPS: dict[str, dict[str, Any]] = {
     "crossfit": {"estimators": ["crossfit"], "calibrate": ["classes"]},
     "wrong answers": {"misclassified": 0.08, "corrected": True},
     "no answer": {"unknown": 0.05, "calibrate": ["classes"]},
+    "same weight": _RESPONSE | {"household_size": 10, "calibrate": ["classes"]},
+    "screening": {"estimators": ["screening"], "calibrate": ["classes"]},
+    "subgroup shares": {"calibrate": ["subgroup"]},
 }
 
 
