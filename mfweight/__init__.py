@@ -10,7 +10,8 @@ from mfweight.errors import DataError, FileError, MfweightError, MfweightWarning
 from mfweight.version import __version__
 
 if TYPE_CHECKING:
-    from mfweight.api import Result, allocate, compare, estimate, inspect, regress, simulate, weights
+    from mfweight.api import allocate, compare, estimate, inspect, regress, simulate, weights
+    from mfweight.reporting.result import Result
 
 __all__ = [
     "DataError",

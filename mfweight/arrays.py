@@ -1,8 +1,6 @@
 """Array types and the grouping primitives that everything else is built from."""
 
-import contextlib
 import os
-import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import pairwise
@@ -149,15 +147,6 @@ def pseudo_inverse(gram: Floats, scale: Floats | None = None) -> Floats:
     keep = np.abs(values) > 1e-12 * max(1.0, np.abs(values).max(initial=0.0))
     vectors = vectors[:, keep] * norm[:, None]
     return np.asarray((vectors / values[keep]) @ vectors.T)
-
-
-def return_freed_memory() -> None:
-    """glibc keeps what a thread has freed for that thread, and reading leaves much of it."""
-    if sys.platform == "linux":
-        import ctypes
-
-        with contextlib.suppress(AttributeError):
-            ctypes.CDLL(None).malloc_trim(0)
 
 
 def cores() -> int:

@@ -1,7 +1,7 @@
 """Tall matrices whose rows are looked up by code, so that a product costs a count over the rows."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -21,14 +21,13 @@ from mfweight.arrays import (
     spread,
     sums,
 )
-from mfweight.frozen import frozen
 
 _DENSE_CELLS = 2_000_000
 # Margins are crossed into codes of at most this many levels.
 _FUSED_LEVELS = 256
 
 
-@frozen
+@dataclass(frozen=True)
 class Block:
     """Row i holds value[i] × table[code[i]], in the `width` columns from `start`.
 
@@ -67,7 +66,7 @@ def _values(left: Block, right: Block, rows: slice) -> Floats:
     return np.ones(rows.stop - rows.start) if found is None else found
 
 
-@frozen
+@dataclass(frozen=True)
 class Coded:
     """The sum of its blocks."""
 

@@ -1,10 +1,8 @@
 """What a command reports: frozen, typed records. JSON is one rendering of them, field by field."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any, TypeVar, dataclass_transform
-
-from mfweight.frozen import define
 
 SCHEMA_VERSION = 1
 Record = TypeVar("Record")
@@ -19,7 +17,7 @@ def optional() -> Any:
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(field,))
 def record(kind: type[Record]) -> type[Record]:
-    return define(kind, eq=False, kw_only=True, slots=True, match_args=False)
+    return dataclass(frozen=True, eq=False, kw_only=True, slots=True, match_args=False)(kind)
 
 
 @record

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
+from scipy import special
 
 from mfweight.arrays import Bools, divide
 from mfweight.checks.note import Note
@@ -132,14 +133,12 @@ def dominant_stratum(subject: Subject) -> Iterator[str]:
         suspect = found.df < np.minimum(FEW_DF, np.nan_to_num(result.df) / 3)
 
         def beyond_chance(index: int, kurtosis: float) -> bool:
-            from scipy.special import betaincc
-
             own, df = found.own_df[index], result.df[index]
             # A variance from heavy-tailed rows is as uncertain as a normal one on this share of its df.
             worth = 1 / (1 + df * kurtosis / (2 * result.source.totals.rows[index]))
             # A single case of a rare answer takes the share to 1, which no continuous law allows for.
             share = min(found.share[index], 0.9) if result.measure.is_proportion else found.share[index]
-            chance = betaincc(worth * own / 2, worth * max(df - own, 1) / 2, share)
+            chance = special.betaincc(worth * own / 2, worth * max(df - own, 1) / 2, share)
             return bool(chance * df / own * count < 0.01)
 
         suspects = [index for index in np.flatnonzero(suspect).tolist() if beyond_chance(index, 0)]

@@ -1,11 +1,10 @@
 """What a check may look at. A part is absent where the command does not get that far."""
 
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 
 from mfweight.estimation.engine import Estimates, Estimation
 from mfweight.export.replicate_weights import ReplicateWeights
-from mfweight.frozen import frozen
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
@@ -15,7 +14,7 @@ from mfweight.weighting.steps.sharing import Objective
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class Subject:
     overlaps: Overlaps
     # The files behind the survey; a simulated one has none.

@@ -2,11 +2,9 @@
 
 import inspect
 from collections.abc import Callable
-from functools import partial
 from typing import Annotated, Any, NamedTuple
 
 import typer
-from typer.core import TyperCommand, TyperGroup
 
 from mfweight.commands.table import COMMANDS
 from mfweight.errors import UsageError
@@ -28,30 +26,6 @@ class Call(NamedTuple):
     values: dict[str, Any]
 
 
-def _without_types(parameters: list[Any]) -> list[Any]:
-    """Typer shows a Python type wherever there is no placeholder, as for a switch. Its check of types takes a
-    tenth of a second to load, and each option's own converter checks the text anyway."""
-    for parameter in parameters:
-        parameter.process_value = partial(_unchecked, parameter)
-        if parameter.metavar is None:
-            parameter.display_type_rich = lambda ctx: None
-    return parameters
-
-
-def _unchecked(parameter: Any, ctx: Any, value: Any) -> Any:
-    return parameter.callback(ctx, parameter, value) if parameter.callback else value
-
-
-class _Command(TyperCommand):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
-
-
-class _Group(TyperGroup):
-    def get_params(self, ctx: Any) -> list[Any]:
-        return _without_types(super().get_params(ctx))
-
-
 def parse(arguments: list[str]) -> Call | None:
     """None if the help, the version or a completion was all that was wanted.
 
@@ -60,13 +34,13 @@ def parse(arguments: list[str]) -> Call | None:
     calls: list[Call] = []
     chosen = arguments[0] if arguments[0] in COMMANDS else None
     app = typer.Typer(
-        cls=_Group, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
+        pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
     )
     app.callback(epilog=f"Example: mfweight estimate {COMMANDS['estimate'].example}")(_root)
     for name, command in COMMANDS.items():
         if chosen in (None, name):
             register = app.command(
-                name, cls=_Command, help=command.purpose, epilog=f"Example: mfweight {name} {command.example}"
+                name, help=command.purpose, epilog=f"Example: mfweight {name} {command.example}"
             )
             register(_callback(name, calls.append))
     try:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, return_freed_memory
+from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.commands.outcome import Destinations
@@ -152,8 +152,6 @@ class Dataset:
             raise UsageError(
                 "option_not_used", "--yes and --no are for flags, and the run reads none.", "Leave them out."
             )
-        if any(table.by_column for table in inputs.tables):
-            return_freed_memory()
         self.log.progress("Estimating", 0, 0)
         return survey
 

@@ -2,13 +2,12 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 from mfweight.errors import StrictError, UsageError, suggest
 from mfweight.export.files import WeightedFile
 from mfweight.files.staging import Staging, check_outputs
 from mfweight.files.writers import FORMATS, format_of
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Charts, Notice, Report
 from mfweight.reporting.formats import renderer_for
@@ -55,7 +54,7 @@ def notices(entries: Iterable[tuple[str, str]]) -> list[Notice]:
     return [Notice(code=code, message=message) for code, message in entries]
 
 
-@frozen
+@dataclass(frozen=True)
 class Outcome:
     """A finished computation whose files are still to be written."""
 

@@ -2,11 +2,10 @@
 runs.
 """
 
-from dataclasses import field
+from dataclasses import dataclass, field
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.run import Settings
 
@@ -14,7 +13,7 @@ if TYPE_CHECKING:
     from mfweight.commands.outcome import Outcome
 
 
-@frozen
+@dataclass(frozen=True)
 class Command:
     purpose: str
     example: str

@@ -1,15 +1,16 @@
 """The one rule for the degrees of freedom of differences, letters, tests and a term's coefficients."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mfweight.arrays import Floats, divide
-from mfweight.frozen import frozen
 
 # On fewer degrees of freedom, a group's variance is too uncertain to judge its own part in a difference.
 FEW_DF = 10
 
 
-@frozen
+@dataclass(frozen=True)
 class GroupPrecision:
     """Each group's variance and degrees of freedom, along the first axis, and those of all rows together."""
 

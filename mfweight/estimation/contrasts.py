@@ -1,7 +1,7 @@
 """Differences between groups, with the covariance that calibration and shared PSUs create."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,6 @@ from mfweight.estimation.measures import Interval
 from mfweight.estimation.records import plain
 from mfweight.estimation.totals import Groups
 from mfweight.files.table import name_key
-from mfweight.frozen import frozen
 from mfweight.report import Difference
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
@@ -59,7 +58,7 @@ def overall_df(source: Variances, settings: IntervalSettings) -> float:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class Contrast:
     """Groups × levels: each group less one of them."""
 

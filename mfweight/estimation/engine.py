@@ -1,7 +1,7 @@
 """Estimates, standard errors and intervals for every measure and group."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from mfweight.estimation.replication import Replicated, replicate
 from mfweight.estimation.statistics import measures
 from mfweight.estimation.totals import Groups, Totals
 from mfweight.estimation.trimmed import Shift
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings
@@ -31,7 +30,7 @@ from mfweight.variance.student import t_quantile
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class Variances:
     """One measure's totals with their variance by frame, before any interval."""
 
@@ -49,7 +48,7 @@ class Variances:
         return np.asarray(np.repeat(by_group, len(self.measure.levels), axis=-1))
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimates:
     """One measure's results by group and level, the levels of a group side by side."""
 
@@ -73,7 +72,7 @@ class Estimates:
         return self.source.measure
 
 
-@frozen
+@dataclass(frozen=True)
 class Levels:
     """The groups of rows that a model's term compares, and what stands behind each."""
 
@@ -83,7 +82,7 @@ class Levels:
     no_cases: Bools
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimation:
     estimates: Sequence[Estimates] = ()
     # Why each failed replicate failed.

@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.errors import UsageError
@@ -67,13 +68,11 @@ def korn_graubard(interval: Interval, rows: Ints, df: Floats, confidence: float)
     """Korn and Graubard (1998): Clopper and Pearson's at the effective size times (t_{n−1}/t_df)², at
     most n.
     """
-    from scipy.special import betaincinv
-
     tail, p = (1 - confidence) / 2, np.clip(interval.estimate, 0, 1)
     shrink = (t_quantile(1 - tail, np.maximum(rows - 1.0, 1)) / t_quantile(1 - tail, df)) ** 2
     size = np.minimum(effective_size(interval, rows) * np.where((p > 0) & (p < 1), shrink, 1), rows)
-    low = np.where(p > 0, betaincinv(size * p, size * (1 - p) + 1, tail), 0 * size)
-    high = np.where(p < 1, betaincinv(size * p + 1, size * (1 - p), 1 - tail), 1 + 0 * size)
+    low = np.where(p > 0, special.betaincinv(size * p, size * (1 - p) + 1, tail), 0 * size)
+    high = np.where(p < 1, special.betaincinv(size * p + 1, size * (1 - p), 1 - tail), 1 + 0 * size)
     return _unless_exact(interval, low, high)
 
 

@@ -1,14 +1,14 @@
 """A measure is one statistic of one variable: a weighted total, or a ratio of two."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, divide
-from mfweight.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class Interval:
     """Per estimate. NaN stands for undefined."""
 
@@ -34,7 +34,7 @@ def logit_scale(estimate: Floats, se: Floats, t: Floats) -> Interval:
     return Interval(estimate, se, np.where(inside, ends[0], point), np.where(inside, ends[1], point))
 
 
-@frozen
+@dataclass(frozen=True)
 class Measure:
     """`values` gives the numerator per observation, 0 outside `valid`.
 

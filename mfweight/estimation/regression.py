@@ -1,7 +1,7 @@
 """Generalised linear models: β solves Σ w x (y − μ) = 0, with Binder's (1983) sandwich variance."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import starmap
 
 import numpy as np
@@ -15,7 +15,6 @@ from mfweight.estimation.records import plain
 from mfweight.estimation.significance import test_record, wald
 from mfweight.estimation.totals import Groups
 from mfweight.estimation.trimmed import Shift
-from mfweight.frozen import frozen
 from mfweight.matrices import Block, Coded
 from mfweight.notices import Log
 from mfweight.report import Coefficient, Model, TrimmingSummary
@@ -30,7 +29,7 @@ _ITERATIONS = 40
 _TOLERANCE = 1e-9
 
 
-@frozen
+@dataclass(frozen=True)
 class Regression:
     model: Model
     coefficients: Sequence[Coefficient]
@@ -238,7 +237,7 @@ def regress(
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class _Covariances:
     """The covariance matrices of the solver's coefficients: by frame, and by block of replicates."""
 

@@ -1,6 +1,7 @@
 """The measures' totals laid out so that one product gives many replicates' estimates."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
 from typing import cast
@@ -10,7 +11,6 @@ import numpy as np
 from mfweight.arrays import Bools, Floats, Output, divide, in_threads
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.totals import Groups
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.tally import Tally
 from mfweight.variance.moves import MovedSums
@@ -22,7 +22,7 @@ from mfweight.weighting.weigh import Weighting
 _TABLE_CELLS = 32_000_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Request:
     groups: Groups
     measure: Measure

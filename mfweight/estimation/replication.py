@@ -1,19 +1,19 @@
 """Replicate variances of measures."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, divide
 from mfweight.estimation.replicate_tables import ReplicateTable, Request, passes, replicate_deviations
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.variance.replicates import Piece
 from mfweight.weighting.pooled import Pooled, pooled
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class Replicated:
     """The last axis is by group and level."""
 

@@ -1,14 +1,13 @@
 """Estimates with what a published table adds to them: hidden cells, differences, tests and letters."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from mfweight.estimation import significance
 from mfweight.estimation.contrasts import differences, reference_groups
 from mfweight.estimation.engine import Estimation, estimate
 from mfweight.estimation.records import records_of
 from mfweight.estimation.suppression import suppress
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Difference, Estimate, Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
@@ -16,7 +15,7 @@ from mfweight.survey.observations import Observations
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class Tables:
     estimation: Estimation
     estimates: Sequence[Estimate]

@@ -1,12 +1,12 @@
 """Each measure's total or ratio by group, with its linearised values and analytic variance."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, counts, divide, paired, sums
 from mfweight.estimation.measures import Measure
-from mfweight.frozen import frozen
 from mfweight.survey.observations import Grouping
 from mfweight.variance.forms import GroupedForm
 from mfweight.variance.freedom import Freedom, count_freedom, rank_freedom
@@ -14,7 +14,7 @@ from mfweight.variance.scores import Scores
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class Totals:
     """One entry per group and level, the levels of a group side by side."""
 

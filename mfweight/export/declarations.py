@@ -1,16 +1,15 @@
 """The lines that declare an exported design in R, Stata and SAS."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
-
-from mfweight.frozen import frozen
 
 # The most numbers in one of Stata's lists.
 _NUMLIST = 1600
 _STATA_RULES = {"certainty": "certainty", "adjust": "centered", "average": "scaled"}
 
 
-@frozen
+@dataclass(frozen=True)
 class Declared:
     scales: Sequence[float]
     is_bootstrap: bool

@@ -1,6 +1,7 @@
 """A network sample's elements with their weights, as blocks ready to write."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +13,6 @@ from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.conversion import typed_column
 from mfweight.files.table import Table
-from mfweight.frozen import frozen
 from mfweight.network.elements import distinct_elements
 from mfweight.notices import Log
 from mfweight.settings.stages import OutputSettings
@@ -21,7 +21,7 @@ from mfweight.survey.rows import Part
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class ElementExport:
     """One row per element, weighing the sum of its links' shares of their units' weights."""
 

@@ -1,6 +1,6 @@
 """Weighted rows on their way to one file."""
 
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import IO
 
 import polars as pl
@@ -10,11 +10,10 @@ from mfweight.export.elements import ElementExport
 from mfweight.export.units import UnitExport
 from mfweight.files.table import Metadata
 from mfweight.files.writers import FORMATS
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 
 
-@frozen
+@dataclass(frozen=True)
 class WeightedFile:
     """One frame's rows, or (with `frame` None) all of them."""
 

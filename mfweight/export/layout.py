@@ -1,6 +1,7 @@
 """What of the rows and columns a weighted file gets."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -9,13 +10,12 @@ import polars as pl
 from mfweight.arrays import Floats, Ints
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.table import matching_columns
-from mfweight.frozen import frozen
 from mfweight.settings.stages import OutputSettings
 
 BLOCK_CELLS = 2_000_000
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     settings: OutputSettings
     weight: Floats

@@ -1,6 +1,7 @@
 """The input rows with their weights, as blocks ready to write."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +12,13 @@ from mfweight.export.columns import stacked_names, typed_tables
 from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.table import Table
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.survey.model import LEVEL_NAMES
 from mfweight.survey.rows import Rows
 from mfweight.weighting.weigh import Weighting
 
 
-@frozen
+@dataclass(frozen=True)
 class UnitExport:
     weighting: Weighting
     rows: Rows

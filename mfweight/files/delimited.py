@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import IO
 
-import numpy as np
 import polars as pl
 
 from mfweight import limits
@@ -18,7 +17,6 @@ from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
 
 _PLAIN_NUMBER = re.compile(r"(-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?", re.ASCII)
-_SMALL_CODE = re.compile(r"(0|-?[1-9]\d{0,3})?", re.ASCII)
 _SAMPLE_LINES = 20
 
 
@@ -109,11 +107,7 @@ class CsvTable(TextTable):
             if all(map(_PLAIN_NUMBER.fullmatch, cells := self._first_cells(column))):
                 is_digit = column in small and all(len(cell) < 2 for cell in cells)
                 types[column] = pl.Int8() if is_digit else pl.Float64()
-        if codes := [
-            own for own in types if isinstance(types[own], pl.Categorical) and self._holds_codes(own)
-        ]:
-            self._load_with_codes(types, codes)
-        if types := {column: dtype for column, dtype in types.items() if column not in self._cache}:
+        if types:
             try:
                 found = self._collect(self._scan(types), list(types))
             except DataError:
@@ -130,27 +124,6 @@ class CsvTable(TextTable):
             message, hint = "the file changed while it was read.", "Run again once it is complete."
             raise DataError("unreadable_file", message, hint, file=self.name)
         self._cache.update(found)
-
-    def _holds_codes(self, column: str) -> bool:
-        lengths = self._layout.column_bytes
-        # Quoted cells are longer than this.
-        short = lengths is not None and lengths[self._position[column]] < 3 * self.height
-        return short and all(map(_SMALL_CODE.fullmatch, self._first_cells(column)))
-
-    def _load_with_codes(self, types: dict[str, pl.DataType], codes: Sequence[str]) -> None:
-        """Integers parse three times as fast as labels, and serve where the spelling says no more.
-
-        Any other spelling, such as `07` or `NA`, is longer than the number or the blank that it is read as,
-        so a column's length proves that it has none. Columns left in doubt are not kept.
-        """
-        lengths = self._layout.column_bytes
-        assert lengths is not None
-        found = self._collect(self._scan(types | dict.fromkeys(codes, pl.Int16()), lenient=True), list(types))
-        for column in codes:
-            if _length(values := found.pop(column).rechunk()) == lengths[self._position[column]]:
-                self._keep({column: values})
-                self.spelt_as_numbers.add(column)
-        self._keep({c: own for c, own in found.items() if not (own.dtype.is_numeric() and own.has_nulls())})
 
     def comma_is_decimal(self) -> bool:
         return self.options.decimal == "," or (self.options.decimal is None and not self._point_is_safe())
@@ -174,15 +147,6 @@ class CsvTable(TextTable):
                 return False
             tail = block[-3:]
         return True
-
-
-def _length(values: pl.Series) -> int:
-    """The characters that these integers take in their shortest spelling."""
-    own = values.drop_nulls().to_numpy()
-    low, high = int(own.min(initial=0)), int(own.max(initial=0))
-    digits = sum(np.count_nonzero(own >= 10**power) for power in range(1, len(str(high))))
-    signed = sum(np.count_nonzero(own <= -(10**power)) for power in range(len(str(low)) - 1))
-    return int(len(own) + digits + signed)
 
 
 def read_delimited(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:

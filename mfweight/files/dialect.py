@@ -5,11 +5,11 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from mfweight import limits
 from mfweight.errors import DataError
 from mfweight.files.table import ReadOptions, check_width
-from mfweight.frozen import frozen
 
 SEPARATORS = ",;\t|"
 SAMPLE_RECORDS = 100
@@ -17,7 +17,7 @@ _NUMBER = re.compile(r"\s*[+-]?[\d.,]*\d[\d.,]*(e[+-]?\d+)?\s*%?\s*", re.IGNOREC
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(\r\n|\r|\n)', re.IGNORECASE)
 
 
-@frozen
+@dataclass(frozen=True)
 class Dialect:
     separator: str
     header: list[str]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
@@ -10,7 +10,6 @@ import polars as pl
 
 from mfweight.arrays import Ints, compact
 from mfweight.files import dates
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 
 # Missing in any column, as R, Stata, SAS, SPSS and Excel write it. Compared in lower case.
@@ -31,7 +30,7 @@ _FEW = 100
 _CODE = re.compile("0|[1-9][0-9]{0,13}")
 
 
-@frozen
+@dataclass(frozen=True)
 class Labels:
     """`codes` index `levels`, and -1 is missing. `names` holds a file's value labels by level."""
 

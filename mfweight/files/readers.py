@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import IO
 
@@ -20,7 +21,6 @@ from mfweight.files.dialect import empty_file
 from mfweight.files.excel import read_excel
 from mfweight.files.package_reader import read_package
 from mfweight.files.table import ReadOptions, Table, frame_table
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import InputFile
 from mfweight.settings.convert import ArrowTable
@@ -85,7 +85,7 @@ def open_table(source: Source, label: str, options: ReadOptions, log: Log, diges
     return table
 
 
-@frozen
+@dataclass(frozen=True)
 class _Stream:
     """Shows polars the Arrow interface alone, so that it takes no route of its own through pandas."""
 

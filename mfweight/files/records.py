@@ -6,6 +6,7 @@ such a line puts values under the wrong names. This pass does, block by block, o
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import IO
 
 import numpy as np
@@ -15,7 +16,6 @@ from mfweight.arrays import Bools, Ints
 from mfweight.errors import DataError, listing
 from mfweight.files import streams
 from mfweight.files.dialect import Dialect
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 
 _NEWLINE, _RETURN, _QUOTE = 10, 13, 34
@@ -29,7 +29,7 @@ class UntidyError(Exception):
     """The text has stray quotes or bare carriage returns, and needs `repaired`."""
 
 
-@frozen
+@dataclass(frozen=True)
 class Layout:
     """`lines` holds each row's line number where those do not simply count up."""
 
@@ -37,11 +37,9 @@ class Layout:
     lines: Ints | None
     has_blank_rows: bool
     has_quotes: bool
-    # The length of each column's cells together, with any quotes. Only a file of short cells has it.
-    column_bytes: Ints | None
 
 
-@frozen
+@dataclass(frozen=True)
 class _Block:
     raw: Ints
     has_quotes: bool
@@ -59,10 +57,7 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
     lines, short, long = [], [], []
     has_blank = has_quotes = pads_rows = False
     swallowing: list[int] = []
-    lengths: Ints | None = np.zeros(width, dtype=np.int64)
     for block in _blocks(name, stream, dialect):
-        if lengths is not None:
-            lengths = None if (own := _column_bytes(block, width)) is None else lengths + own
         kept = ~block.blank
         has_blank |= not kept.all()
         has_quotes |= block.has_quotes
@@ -105,19 +100,7 @@ def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> La
             "--accept quoted_rows.",
         )
     regular = not len(numbers) or numbers[-1] == dialect.lines_before_data + len(numbers)
-    return Layout(len(numbers), None if regular else numbers, has_blank, has_quotes, lengths)
-
-
-def _column_bytes(block: _Block, width: int) -> Ints | None:
-    """None unless the cells are short, which is when it pays, and every line is a whole row."""
-    if len(block.raw) > 4 * width * len(block.ends) or block.blank.any() or (block.fields != width).any():
-        return None
-    block.separators[block.ends] = True
-    ends = np.flatnonzero(block.separators).reshape(-1, width).sum(axis=0)
-    # A cell runs from the end of the one before it, and a row's first from the end of the last row.
-    lengths = np.diff(ends, prepend=block.ends[:-1].sum() - 1) - len(block.ends)
-    lengths[-1] -= np.count_nonzero(block.raw[block.ends - 1] == _RETURN)
-    return np.asarray(lengths)
+    return Layout(len(numbers), None if regular else numbers, has_blank, has_quotes)
 
 
 def without_blank_rows(name: str, stream: IO[bytes], dialect: Dialect) -> IO[bytes]:

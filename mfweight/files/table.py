@@ -30,7 +30,6 @@ from mfweight.files.labels import (
     is_parsed,
     recode,
 )
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import InputFile
 
@@ -40,7 +39,7 @@ _LARGEST = 1e100
 Codes = tuple[tuple[str | None, str], ...]
 
 
-@frozen
+@dataclass(frozen=True)
 class ReadOptions:
     """What the user settled about a file."""
 
@@ -124,8 +123,6 @@ class Table:
             self._by_key.setdefault(name_key(column), []).append(column)
         self._cache: dict[str, pl.Series] = {}
         self._marks: set[str] = set()
-        # Columns of text that lose nothing as whole numbers.
-        self.spelt_as_numbers: set[str] = set()
         # How the run has read the columns.
         self.read_as_numbers: set[str] = set()
         self.read_as_labels: set[str] = set()
@@ -321,9 +318,7 @@ class Table:
     def labels(self, column: str) -> Labels:
         self.read_as_labels.add(column)
         loaded = self._cache.get(column)
-        if loaded is None or not (
-            is_parsed(loaded) or (loaded.dtype.is_integer() and column in self.spelt_as_numbers)
-        ):
+        if loaded is None or not is_parsed(loaded):
             loaded = self._plain(column, self.raw(column))
         codes, stored = factorize(loaded)
         stored = stored.cast(pl.String) if stored.dtype.is_integer() else stored

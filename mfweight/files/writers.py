@@ -3,6 +3,7 @@
 import io
 import os
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 from typing import IO, Any
@@ -14,13 +15,12 @@ from mfweight.files.conversion import as_text
 from mfweight.files.package_writer import write_package
 from mfweight.files.packages import backend
 from mfweight.files.table import Metadata
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 
 Blocks = Iterable[pl.DataFrame]
 
 
-@frozen
+@dataclass(frozen=True)
 class Format:
     write: Callable[[Blocks, IO[bytes], Metadata, Log], None]
     typed: bool

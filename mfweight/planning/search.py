@@ -5,16 +5,16 @@ frames have bounds and several estimates count, so the optimum is found numerica
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from mfweight.arrays import Floats
 from mfweight.errors import DataError
-from mfweight.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class Problem:
     # From each frame's rows to each estimate's squared CV.
     squared_cvs: Callable[[Floats], Floats]

@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
@@ -11,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from mfweight.errors import printable
-from mfweight.frozen import frozen
 from mfweight.report import (
     Charts,
     ComparedEstimator,
@@ -52,7 +52,7 @@ _STYLE = {
 }
 
 
-@frozen
+@dataclass(frozen=True)
 class Chart:
     caption: str
     svg: str

@@ -3,10 +3,10 @@
 import math
 import shlex
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Self, TypeVar
 
-from mfweight.frozen import frozen
 from mfweight.report import Estimate, Measured, Precision, Sensitivity, SplitPoint
 
 UNDEFINED = "-"
@@ -28,7 +28,7 @@ class Numeral(str):
         return numeral
 
 
-@frozen
+@dataclass(frozen=True)
 class Grid:
     """The first `labels` columns hold text, and the others numbers."""
 
@@ -46,7 +46,7 @@ class Grid:
         return [(name, list(own)) for name, own in groupby(chosen, self.spanners.__getitem__)]
 
 
-@frozen
+@dataclass(frozen=True)
 class Code:
     caption: str
     text: str
@@ -55,7 +55,7 @@ class Code:
 Block = str | Grid | Code
 
 
-@frozen
+@dataclass(frozen=True)
 class Section:
     title: str
     blocks: Sequence[Block]

@@ -1,10 +1,9 @@
 """How an option is declared. Flags, TOML keys and Python keywords all come from one declaration."""
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from mfweight.frozen import frozen
 from mfweight.settings import convert
 from mfweight.settings.convert import Convert
 
@@ -20,7 +19,7 @@ EVERY = (*READING, "simulate")
 Condition = tuple[Callable[[Any], object], str]
 
 
-@frozen
+@dataclass(frozen=True)
 class Option:
     convert: Convert
     shape: Literal["one", "many", "switch", "pair", "config"]

@@ -1,16 +1,15 @@
 """All the settings of one run. Only `commands` handles the whole; each stage gets its own part."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from mfweight.errors import UsageError, suggest
-from mfweight.frozen import frozen
 from mfweight.settings import stages
 from mfweight.settings.option import Option, flag
 
 
-@frozen
+@dataclass(frozen=True)
 class Settings:
     command: str
     # The options that were given, converted.

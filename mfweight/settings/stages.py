@@ -1,9 +1,9 @@
 """The options of each stage of a run. A class's docstring heads its part of the help."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from mfweight import limits
-from mfweight.frozen import frozen
 from mfweight.settings import convert as parse
 from mfweight.settings.convert import choice, name, positive, whole, word
 from mfweight.settings.option import (
@@ -39,7 +39,7 @@ _TRIMMING = (*ESTIMATING, "regress", "weights")
 _SIMULATING = (*WEIGHTING, "simulate")
 
 
-@frozen
+@dataclass(frozen=True)
 class InputSettings:
     """Input"""
 
@@ -92,7 +92,7 @@ class InputSettings:
     sha256: bool = switch("Record each input's checksum.")
 
 
-@frozen
+@dataclass(frozen=True)
 class StatisticSettings:
     """Statistics"""
 
@@ -147,7 +147,7 @@ class StatisticSettings:
         return self.stat or (("proportion", "mean") if self.banner else ("total",))
 
 
-@frozen
+@dataclass(frozen=True)
 class IntervalSettings:
     """Intervals"""
 
@@ -188,7 +188,7 @@ class IntervalSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class TableSettings:
     """Comparisons and small cells"""
 
@@ -212,7 +212,7 @@ class TableSettings:
         return bool(self.suppress or self.min_rows or self.max_cv)
 
 
-@frozen
+@dataclass(frozen=True)
 class ModelSettings:
     """Model"""
 
@@ -237,7 +237,7 @@ class ModelSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class AllocationSettings:
     """Allocation"""
 
@@ -268,7 +268,7 @@ class AllocationSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class DesignSettings:
     """Design"""
 
@@ -293,7 +293,7 @@ class DesignSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class MembershipSettings:
     """Unknown membership"""
 
@@ -312,7 +312,7 @@ class MembershipSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class ResponseSettings:
     """Adjustments within each frame"""
 
@@ -342,7 +342,7 @@ class ResponseSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class EstimatorSettings:
     """Estimator"""
 
@@ -370,7 +370,7 @@ class EstimatorSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class TargetSettings:
     """Targets"""
 
@@ -410,7 +410,7 @@ class TargetSettings:
         return bool(sizes or self.agree_on or self.calibrate is not None)
 
 
-@frozen
+@dataclass(frozen=True)
 class CalibrationSettings:
     """Calibration and trimming"""
 
@@ -462,7 +462,7 @@ class CalibrationSettings:
         return bool(self.trim or self.trim_below)
 
 
-@frozen
+@dataclass(frozen=True)
 class VarianceSettings:
     """Variance"""
 
@@ -538,7 +538,7 @@ class VarianceSettings:
         return DEFAULT_SEED if self.seed is None else self.seed
 
 
-@frozen
+@dataclass(frozen=True)
 class NetworkSettings:
     """Network samples"""
 
@@ -577,7 +577,7 @@ class NetworkSettings:
     )
 
 
-@frozen
+@dataclass(frozen=True)
 class SimulationSettings:
     """Simulation"""
 
@@ -594,7 +594,7 @@ class SimulationSettings:
     jobs: int | None = one(whole(1, 1024), "N", "Processes to use. Default: one per core.", delivery=True)
 
 
-@frozen
+@dataclass(frozen=True)
 class OutputSettings:
     """Output"""
 
@@ -683,7 +683,7 @@ class OutputSettings:
         return any(path.lower().endswith((".html", ".htm")) for path in self.report)
 
 
-@frozen
+@dataclass(frozen=True)
 class BatchSettings:
     """Batch jobs"""
 

@@ -1,6 +1,7 @@
 """A whole population: read from the user's file, or drawn from a model."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -9,7 +10,6 @@ from mfweight.arrays import Bools, Floats, Ints, cross
 from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.readers import open_table
 from mfweight.files.table import ReadOptions, Table
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import InputFile
 from mfweight.simulation.scenario import PopulationSpec, Setting
@@ -32,7 +32,7 @@ MODELS: dict[str, tuple[tuple[float, ...], Callable[..., Floats]]] = {
 CHEN_SITTER = "chen-sitter-2"
 
 
-@frozen
+@dataclass(frozen=True)
 class Population:
     y: Floats
     # The size measure of Rao-Sampford samples, and the denominator of ratios.

@@ -1,12 +1,11 @@
 """A scenario: populations, sample designs, and what to compare on them."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import MISSING, field, fields
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, TypeVar
 
 from mfweight import limits
 from mfweight.errors import UsageError, suggest
-from mfweight.frozen import frozen
 from mfweight.report import Score, SimulatedSetting, Summary
 from mfweight.settings.convert import (
     Convert,
@@ -34,7 +33,7 @@ def _key(convert: Convert, default: Any = MISSING) -> Any:
     return field(default=default, metadata={"convert": convert})
 
 
-@frozen
+@dataclass(frozen=True)
 class PopulationSpec:
     """A file of units, or a model to draw them from."""
 
@@ -53,7 +52,7 @@ class PopulationSpec:
     x_correlation: float | None = _key(share, None)
 
 
-@frozen
+@dataclass(frozen=True)
 class FrameSpec:
     design: str = _key(choice("srs", "stratified", "rao-sampford", "two-stage"), "srs")
     coverage: float | None = _key(fraction_of, None)
@@ -64,7 +63,7 @@ class FrameSpec:
     information: str = _key(choice("full", "partial", "basic"), "full")
 
 
-@frozen
+@dataclass(frozen=True)
 class Setting:
     population: PopulationSpec = _key(lambda table: _build(PopulationSpec, table, "population"))
     frames: Mapping[str, FrameSpec] = _key(
@@ -111,7 +110,7 @@ class Setting:
     interval: str | None = _key(word, None)
 
 
-@frozen
+@dataclass(frozen=True)
 class Study:
     """A shipped scenario, and the tables that set its results beside published ones."""
 

@@ -10,7 +10,6 @@ from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
 from mfweight.estimation.engine import estimate
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.run import Settings, make_settings
 from mfweight.settings.stages import EstimatorSettings
@@ -29,7 +28,7 @@ from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import weigh
 
 
-@frozen
+@dataclass(frozen=True)
 class Method:
     estimator: str
     variance: str

@@ -1,7 +1,7 @@
 """Opened inputs to a validated survey."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from mfweight.errors import DataError, UsageError, listing
 from mfweight.files.labels import Labels, recode, unify
 from mfweight.files.readers import read_matrix
 from mfweight.files.table import Table
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import DesignSettings, InputSettings, MembershipSettings, ResponseSettings
 from mfweight.survey import membership
@@ -26,7 +25,7 @@ from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part
 
 
-@frozen
+@dataclass(frozen=True)
 class Wanted:
     """The other columns that a run is known to need, so that each file is read once for all of them."""
 

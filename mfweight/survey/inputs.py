@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.readers import Source, open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions, Table, name_key
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Derivation, InputFile
 from mfweight.settings.config import split_input
@@ -33,7 +32,7 @@ _EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd|bz2|xz|zip))?$"
 NamedSource = tuple[str | None, Source]
 
 
-@frozen
+@dataclass(frozen=True)
 class Inputs:
     """The opened files of a run, with their roles."""
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,6 @@ import polars as pl
 from mfweight.arrays import Bools, Ints, counts, cross, first_rows
 from mfweight.errors import listing, suggest
 from mfweight.files.labels import Labels, canonical, is_numeral, unify
-from mfweight.frozen import frozen
 from mfweight.survey.codes import warn_of_codes
 from mfweight.survey.rows import Column, Rows
 from mfweight.survey.target_file import Lines
@@ -57,7 +57,7 @@ def _banded(labels: Labels, wanted: list[str], lines: Lines) -> Labels:
     return Labels(np.append(code, -1).astype(np.int32)[labels.codes], pl.Series(levels), labels.names)
 
 
-@frozen
+@dataclass(frozen=True)
 class Margin:
     """A margin's lines, matched with the rows. A cell is a combination of levels in either of them."""
 

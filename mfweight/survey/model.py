@@ -1,7 +1,7 @@
 """The validated survey: one sample per frame, with rows numbered frame after frame."""
 
 from collections.abc import Callable
-from dataclasses import field
+from dataclasses import dataclass, field
 from functools import cached_property
 from operator import index
 from typing import SupportsIndex
@@ -10,7 +10,6 @@ import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import DataError
-from mfweight.frozen import frozen
 from mfweight.survey.wrong_answers import ErrorRates
 
 BASIC, PARTIAL, FULL = 0, 1, 2
@@ -23,7 +22,7 @@ def _plain_refusal(bad: Bools, code: str, message: str, hint: str, role: str | N
     return DataError(code, message, hint, count=int(bad.sum()))
 
 
-@frozen
+@dataclass(frozen=True)
 class Design:
     """How one frame was sampled. Without `psu`, each row is its own PSU."""
 
@@ -48,7 +47,7 @@ class Design:
         return self.stratum if self.psu_stratum is None else self.psu_stratum
 
 
-@frozen
+@dataclass(frozen=True)
 class Membership:
     """What each row tells of its frames.
 
@@ -68,7 +67,7 @@ class Membership:
         return divide(self.probabilities[frame], sum(self.probabilities.values()))
 
 
-@frozen
+@dataclass(frozen=True)
 class FrameSample:
     name: str
     pi: Floats
@@ -91,7 +90,7 @@ class FrameSample:
         return 1 / self.pi if self.given_weight is None else self.given_weight
 
 
-@frozen
+@dataclass(frozen=True)
 class Transfer:
     """Within each class, the `receiver` rows take over the weight of the `source` rows."""
 
@@ -116,7 +115,7 @@ class Transfer:
         return np.asarray(divide(moved, kept)[classes] * receiver + ~source)
 
 
-@frozen
+@dataclass(frozen=True)
 class Multiplier:
     """A known factor per row; 0 drops the row."""
 
@@ -127,7 +126,7 @@ class Multiplier:
         return self.values
 
 
-@frozen
+@dataclass(frozen=True)
 class Rescaling:
     """Each frame's weights are scaled to its known size."""
 
@@ -143,7 +142,7 @@ class Rescaling:
 Adjustment = Transfer | Multiplier | Rescaling
 
 
-@frozen
+@dataclass(frozen=True)
 class Links:
     """A network sample's observations, sorted by unit. Each joins a survey row to a row of the links file."""
 
@@ -156,7 +155,7 @@ class Links:
     multiplicity: Floats | None
 
 
-@frozen
+@dataclass(frozen=True)
 class Survey:
     frames: tuple[FrameSample, ...]
     # A code per row, equal for rows of one unit; -1 where the id is blank.

@@ -1,7 +1,7 @@
 """What is to be estimated: the study variables and the groups, one entry per observation."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,6 @@ from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints, cross, first_rows, in_threads
 from mfweight.errors import DataError, listing
 from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import StatisticSettings
 from mfweight.survey.expressions import condition
@@ -20,7 +19,7 @@ from mfweight.survey.rows import Column, Rows
 _MOST_CODES = 15
 
 
-@frozen
+@dataclass(frozen=True)
 class Variable:
     """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
 
@@ -50,7 +49,7 @@ class Variable:
             )
 
 
-@frozen
+@dataclass(frozen=True)
 class Grouping:
     """A group per observation. Those outside the subpopulation have the code `len(labels)`."""
 
@@ -68,7 +67,7 @@ class Grouping:
         return Grouping((~self.inside).astype(np.int32))
 
 
-@frozen
+@dataclass(frozen=True)
 class Observations:
     """An observation is a survey row or, in a network sample, a link."""
 

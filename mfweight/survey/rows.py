@@ -1,7 +1,7 @@
 """The user's columns across all frames, in the survey's row order."""
 
 from collections.abc import Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +11,9 @@ from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import DataError, suggest
 from mfweight.files.labels import Labels, unify
 from mfweight.files.table import Table, matching_columns, name_key
-from mfweight.frozen import frozen
 
 
-@frozen
+@dataclass(frozen=True)
 class Part:
     """One frame's rows: a whole table, or the `rows` of a stacked one."""
 
@@ -50,7 +49,7 @@ class Part:
             raise self.table.refusal(code, message, hint, column, self.table_rows(np.flatnonzero(bad)))
 
 
-@frozen
+@dataclass(frozen=True)
 class Column:
     """A column of every part, perhaps under a different name in each.
 
@@ -114,7 +113,7 @@ class Column:
             raise _refusal(self.parts, self.spellings, self.index, bad, code, message, hint)
 
 
-@frozen
+@dataclass(frozen=True)
 class Rows:
     """A view of the parts' rows. A column that they lack is looked up in `behind`."""
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from fractions import Fraction
 
@@ -11,7 +12,6 @@ from mfweight.arrays import Bools, Floats, Ints, divide, sums
 from mfweight.errors import DataError, UsageError
 from mfweight.files.streams import open_seekable
 from mfweight.files.table import name_key
-from mfweight.frozen import frozen
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.survey.probabilities import read_own_probability
@@ -19,7 +19,7 @@ from mfweight.survey.roles import per_frame
 from mfweight.survey.rows import Part, Rows
 
 
-@frozen
+@dataclass(frozen=True)
 class SuppliedReplicates:
     columns: list[str]
     # Replicates × rows: the replicate weight over the design weight.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from mfweight.arrays import Floats
 from mfweight.errors import DataError, listing, suggest
 from mfweight.files.labels import canonical
 from mfweight.files.table import Table, name_key
-from mfweight.frozen import frozen
 from mfweight.survey.inputs import reading_targets
 from mfweight.survey.rows import Rows
 from mfweight.survey.targets import Scope
@@ -23,7 +23,7 @@ LAYOUT = (
 _DRAFTED_LEVELS = 20
 
 
-@frozen
+@dataclass(frozen=True)
 class Lines:
     """The lines of one margin, or the one line of a size or a total, which has no levels."""
 

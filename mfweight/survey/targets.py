@@ -6,11 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
-from mfweight.frozen import frozen
 from mfweight.matrices import Block, Coded
 
 
-@frozen
+@dataclass(frozen=True)
 class Scope:
     """The rows that a target counts: a frame's members, those that meet a condition, or all."""
 
@@ -18,7 +17,7 @@ class Scope:
     where: str | None = None
 
 
-@frozen
+@dataclass(frozen=True)
 class Target:
     """One equation Σ w x = `total`, where x is the target's column.
 

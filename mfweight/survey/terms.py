@@ -1,6 +1,7 @@
 """A model's outcome and terms, one entry per observation."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +10,6 @@ from mfweight.arrays import Bools, Floats, Ints, counts
 from mfweight.errors import DataError, UsageError, suggest
 from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.files.table import name_key
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.settings.stages import ModelSettings, StatisticSettings
 from mfweight.survey.membership import read_flag
@@ -17,7 +17,7 @@ from mfweight.survey.observations import Grouping, present, study_columns, subpo
 from mfweight.survey.rows import Column, Rows
 
 
-@frozen
+@dataclass(frozen=True)
 class Predictor:
     """Numbers, or categories: codes into `levels`, with the reference level and unused rows past them."""
 
@@ -53,7 +53,7 @@ class Predictor:
         return self.values is None or bool(np.nanmin(self.values) == 0)
 
 
-@frozen
+@dataclass(frozen=True)
 class ModelData:
     outcome: str
     y: Floats

@@ -6,12 +6,12 @@ sets of frames as bits, and one that no row reports has the share 1/m.
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Protocol, Self
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints
-from mfweight.frozen import frozen
 
 _WORST_CONDITION = 1e6
 
@@ -24,7 +24,7 @@ class ErrorRates(Protocol):
         """
 
 
-@frozen
+@dataclass(frozen=True)
 class ListedErrors:
     """Other domains than these are reported rightly."""
 
@@ -53,7 +53,7 @@ class ListedErrors:
         return out
 
 
-@frozen
+@dataclass(frozen=True)
 class IndependentErrors:
     """A row misses each other frame that lists it at one rate, and invents each that does not at another."""
 

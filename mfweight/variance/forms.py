@@ -1,20 +1,19 @@
 """A survey's design as a sum of quadratic forms."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, apportion, counts, divide, sums
 from mfweight.errors import listing
-from mfweight.frozen import frozen
 from mfweight.survey.model import Design, Survey, Transfer
 from mfweight.variance.freedom import Stage
 from mfweight.variance.scores import Scores
 from mfweight.variance.terms import RESPONSE_PHASE, MatrixTerm, StratifiedTerm, Term
 
 
-@frozen
+@dataclass(frozen=True)
 class LonelyStrata:
     """Strata (or, at stage 2, PSUs) that were sampled with a single unit."""
 
@@ -27,7 +26,7 @@ class LonelyStrata:
     only_unit: bool
 
 
-@frozen
+@dataclass(frozen=True)
 class VarianceForm:
     """With `exact`, those terms give the variance and `terms` only split it among the frames.
 

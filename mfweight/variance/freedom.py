@@ -1,17 +1,17 @@
 """Degrees of freedom belong to the estimate: they count the sampling units that hold its rows."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, compact, counts, sums
-from mfweight.frozen import frozen
 
 # Replicate weights are rounded, which leaves eigenvalues this small beside the largest.
 _RANK_TOLERANCE = 1e-5
 
 
-@frozen
+@dataclass(frozen=True)
 class Stage:
     """One stage of a frame's sampling. Without `unit`, each of the survey `rows` is a unit."""
 
@@ -24,7 +24,7 @@ class Stage:
     first: bool = True
 
 
-@frozen
+@dataclass(frozen=True)
 class Freedom:
     # Frames × groups; NaN where the frame has no sampled unit of the group.
     df: Floats

@@ -1,13 +1,12 @@
 """The analytic variance of weighted totals, allowing for weights that were fitted to the sample."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, sums
-from mfweight.frozen import frozen
 from mfweight.matrices import Coded
 from mfweight.variance.forms import GroupedForm, VarianceForm
 from mfweight.variance.scores import Scores
@@ -16,7 +15,7 @@ from mfweight.variance.scores import Scores
 _CANCELLATION = 1e-5
 
 
-@frozen
+@dataclass(frozen=True)
 class Correction:
     """One weighting step's effect on the linearised values: z becomes rescale·z − columns @ slopes(z)."""
 

@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, groupby
 from typing import NamedTuple
@@ -13,7 +13,6 @@ import numpy as np
 
 from mfweight.arrays import Floats, Ints, Output, first_rows, in_order, slices
 from mfweight.errors import DataError
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.survey.model import Survey
 from mfweight.survey.supplied import SuppliedReplicates
@@ -38,7 +37,7 @@ Chunk = Callable[[slice], Iterator[Tile]]
 Chunks = Callable[[], Iterator[tuple[int, Chunk]]]
 
 
-@frozen
+@dataclass(frozen=True)
 class Block:
     """Replicates of one kind. The variance adds scale × (replicate − estimate)² over them."""
 
@@ -50,7 +49,7 @@ class Block:
     counts: Chunks | None = None
 
 
-@frozen
+@dataclass(frozen=True)
 class Factors:
     """Replicates × units. `response` holds what each weighting step's response phase adds to `design`."""
 
@@ -58,7 +57,7 @@ class Factors:
     response: dict[int, Floats]
 
 
-@frozen
+@dataclass(frozen=True)
 class Piece:
     """Some consecutive replicates of one block."""
 
@@ -71,7 +70,7 @@ class Piece:
         return int(self.replicates.stop - self.replicates.start)
 
 
-@frozen
+@dataclass(frozen=True)
 class Replicates:
     survey: Survey
     terms: list[Term]

@@ -1,15 +1,15 @@
 """The linearised values of a statistic, for every group at once."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, paired
-from mfweight.frozen import frozen
 from mfweight.matrices import Coded
 
 
-@frozen
+@dataclass(frozen=True)
 class Scores:
     """One column per group: `values` (weight × linearised value) on the group's entries, and 0 elsewhere.
 

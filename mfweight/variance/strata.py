@@ -1,11 +1,11 @@
 """How far a few strata hold an estimate's variance."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from mfweight.arrays import Floats, divide, sums
-from mfweight.frozen import frozen
 from mfweight.variance.forms import GroupedForm, VarianceForm
 from mfweight.variance.linearised import Linearisation
 from mfweight.variance.scores import Scores
@@ -16,7 +16,7 @@ FEW_DF = 4
 _MOST_SUSPECTS = 20
 
 
-@frozen
+@dataclass(frozen=True)
 class Concentration:
     """Per estimate: the degrees of freedom over the strata, and the largest stratum's share and its own
     df.

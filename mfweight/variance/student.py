@@ -1,31 +1,13 @@
-"""Student's t distribution."""
-
-from statistics import NormalDist
+"""Student's t and Snedecor's F, and their degrees of freedom."""
 
 import numpy as np
+from scipy import special
 
 from mfweight.arrays import Floats, divide
 
 
 def t_quantile(p: float, df: Floats) -> Floats:
-    """For p > 1/2.
-
-    Large df use Abramowitz and Stegun 26.7.5, since loading scipy takes longer than a large run's sums.
-    """
-    z = NormalDist().inv_cdf(p)
-    terms = (
-        (z**3 + z) / 4,
-        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
-        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
-        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
-    )
-    out = np.asarray(z + sum(term / df ** (order + 1) for order, term in enumerate(terms)))
-    small = df < 60 * max(z, 1)
-    if small.any():
-        from scipy.special import stdtrit
-
-        out[small] = stdtrit(df[small], p)
-    return out
+    return np.asarray(special.stdtrit(df, p))
 
 
 def satterthwaite(variances: Floats, df: Floats) -> Floats:
@@ -39,6 +21,5 @@ def satterthwaite(variances: Floats, df: Floats) -> Floats:
 
 def f_tail(f: Floats | float, df1: Floats | float, df2: Floats | float) -> Floats:
     """The chance of a larger F. A two-sided t test is F = t² on 1 and df."""
-    from scipy.special import fdtrc
 
-    return np.asarray(fdtrc(df1, np.minimum(df2, 1e10), f))
+    return np.asarray(special.fdtrc(df1, np.minimum(df2, 1e10), f))

@@ -23,7 +23,6 @@ from mfweight.arrays import (
     spread,
     sums,
 )
-from mfweight.frozen import frozen
 from mfweight.matrices import Block, Coded
 from mfweight.variance.scores import Scores
 
@@ -32,7 +31,7 @@ _LEVEL_CELLS = 8_000_000
 RESPONSE_PHASE = 3
 
 
-@frozen
+@dataclass(frozen=True)
 class Strata:
     """A term's value by pairs of stratum and group: each pair's group and degrees of freedom."""
 

@@ -1,11 +1,11 @@
 """Do the frames agree about the units that they share?"""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
-from mfweight.frozen import frozen
 from mfweight.survey.model import BASIC, FULL, Survey
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.student import satterthwaite, t_quantile
@@ -17,7 +17,7 @@ FALSE_ALARMS = 0.01
 SHARE_ROUNDING = 0.01
 
 
-@frozen
+@dataclass(frozen=True)
 class Agreement:
     """Domains × frames estimates of a count of units, and how they compare."""
 
@@ -41,7 +41,7 @@ class Agreement:
         return np.flatnonzero((self.differs | self.absent).any(axis=1))
 
 
-@frozen
+@dataclass(frozen=True)
 class Overlaps:
     """A survey with its design's variance form, and the tests of its overlaps."""
 

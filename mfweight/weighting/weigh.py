@@ -1,14 +1,13 @@
 """One set of weights, together with the means to get variances under them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints, Output, apportion
 from mfweight.errors import DataError
-from mfweight.frozen import frozen
 from mfweight.notices import Log
 from mfweight.report import Parameters
 from mfweight.settings.stages import CalibrationSettings, VarianceSettings
@@ -31,7 +30,7 @@ from mfweight.weighting.steps.calibration import calibration_steps
 from mfweight.weighting.steps.sharing import AverageShares, EstimatedShares, KnownShares, Objective
 
 
-@frozen
+@dataclass(frozen=True)
 class Weighting:
     overlaps: Overlaps
     estimator: Estimator

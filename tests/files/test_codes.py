@@ -1,4 +1,4 @@
-"""Answers that are parsed as integers keep the labels of their text."""
+"""Answers that are parsed as categories keep the labels of their text."""
 
 import numpy as np
 import polars as pl
@@ -26,13 +26,12 @@ def loaded(content, options, **kind):
 def test_a_late_cell_in_another_spelling_keeps_its_label(cell, end, monkeypatch):
     monkeypatch.setattr(streams, "BLOCK", 4096)
     usual = [["1", "7", "12"], ["2", "", "7"], ["7", "3", "-1"]] * 2000
-    for place, name in enumerate("abc"):
+    for place in range(3):
         odd = ["1", "1", "1"]
         odd[place] = cell
         text = "".join(",".join(row) + end for row in [list("abc"), *usual, odd, *usual[:5]])
         options = ReadOptions(na=(("c", "-1"),))
         quick, slow = (loaded(text, options, **{kind: list("abc")}) for kind in ("few", "text"))
-        assert quick.spelt_as_numbers == set("abc") - (set() if cell in PLAIN else {name})
         for column in "abc":
             found, expected = quick.labels(column), slow.labels(column)
             assert found.levels.to_list() == expected.levels.to_list()

@@ -6,8 +6,9 @@ import pytest
 from helpers import close, codes, each, margins, partial, report, synthetic
 
 from mfweight.estimation import replicate_tables, replication
+from mfweight.survey.model import PARTIAL
 from mfweight.weighting.estimators.domains import Fit
-from mfweight.weighting.estimators.table import ESTIMATORS, PARTIAL, Estimator
+from mfweight.weighting.estimators.table import ESTIMATORS, Estimator
 
 SAMPLES, UNITS = synthetic(frames=2, rows=1500, size=20_000)
 ID = pl.col("id")

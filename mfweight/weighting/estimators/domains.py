@@ -5,7 +5,7 @@ serves the full sample and each replicate.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain, pairwise
 
@@ -14,7 +14,6 @@ import numpy as np
 from mfweight import limits
 from mfweight.arrays import Bools, Floats, Ints, compact, divide, first_rows, sums
 from mfweight.errors import DataError
-from mfweight.frozen import frozen
 from mfweight.matrices import Inverse
 from mfweight.report import Parameters
 from mfweight.survey.observations import Variable
@@ -140,7 +139,7 @@ class Domains:
         return table
 
 
-@frozen
+@dataclass(frozen=True)
 class DomainTotals:
     """The full sample (`factor` None) or a replicate. `ratio` is each cell's weight over its known base."""
 
@@ -245,7 +244,7 @@ class DomainTotals:
         return out
 
 
-@frozen
+@dataclass(frozen=True)
 class Fit:
     """Estimated shares per subsample, and any further multiplier per cell."""
 

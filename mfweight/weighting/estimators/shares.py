@@ -1,18 +1,17 @@
 """What an estimator gives back."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, divide
-from mfweight.frozen import frozen
 from mfweight.report import DomainShares, Parameters
 from mfweight.survey.model import Survey
 
 
-@frozen
+@dataclass(frozen=True)
 class Shares:
     values: Floats
     parameters: Parameters = field(default_factory=Parameters)

@@ -1,10 +1,9 @@
 """The table of estimators, and what each needs."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from mfweight.errors import DataError, MfweightError, UsageError, listing, suggest
-from mfweight.frozen import frozen
 from mfweight.settings.option import flag
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, PARTIAL, Survey
@@ -19,7 +18,7 @@ from mfweight.weighting.estimators.rate import rate
 from mfweight.weighting.estimators.shares import Shares
 
 
-@frozen
+@dataclass(frozen=True)
 class Estimator:
     """Exactly one of `shares` and `fit` is set. `fit` runs again in every replicate."""
 

@@ -1,12 +1,11 @@
 """Deville and Särndal's calibration equations, by Newton's method."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Bools, Floats, Ints
-from mfweight.frozen import frozen
 from mfweight.matrices import Coded, Inverse
 
 TOLERANCE = 1e-9
@@ -16,7 +15,7 @@ _ITERATIONS = 200
 _SECANT_STEPS = 25
 
 
-@frozen
+@dataclass(frozen=True)
 class Problem:
     """Find w = d·F(x'λ) with Σ w x = `totals`. `low` and `high` cut F off, for all rows or row by row."""
 
@@ -52,7 +51,7 @@ class Problem:
         return cut, slope, cut == ratio
 
 
-@frozen
+@dataclass(frozen=True)
 class Solution:
     multipliers: Floats
     ratio: Floats

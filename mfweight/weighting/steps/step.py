@@ -2,12 +2,12 @@
 its own term of the linearisation."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mfweight.arrays import Floats, Ints, cross, first_rows, sums
-from mfweight.frozen import frozen
 from mfweight.variance.linearised import Correction
 
 
@@ -55,7 +55,7 @@ class Cells:
         return by_cell if self.code is None else by_cell.take(self.code)
 
 
-@frozen
+@dataclass(frozen=True)
 class Weights:
     """The full sample's weights between two steps: a known `base` per row times an estimated ratio per
     cell.
@@ -81,7 +81,7 @@ class Weights:
         return self.base_totals if ratio is None else self.base_totals * ratio
 
 
-@frozen
+@dataclass(frozen=True)
 class Replicate:
     """Per cell: the resampling factor, and the ratio of weight to base, now and before sharing.
 
@@ -95,7 +95,7 @@ class Replicate:
     of_squares: Floats | None = None
 
 
-@frozen
+@dataclass(frozen=True)
 class Fitted:
     """A step's outcome on the full sample."""
 
