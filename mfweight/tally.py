@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mfweight.arrays import SLICE, Floats, Ints, compact, counts, order_by, sums
+from mfweight.numerics.arrays import SLICE, Floats, Ints, compact, counts, order_by, sums
 
 _LONGEST_SEGMENT = 512
 

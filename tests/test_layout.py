@@ -6,15 +6,20 @@ from graphlib import TopologicalSorter
 from helpers import ROOT
 
 LAYERS = [
+    "numerics",
     "settings",
+    "tally",
     "keywords",
     "report",
     "files",
+    "sql",
     "survey",
     "variance",
     "weighting",
-    "network",
     "estimation",
+    "reading",
+    "targets",
+    "network",
     "planning",
     "export",
     "checks",

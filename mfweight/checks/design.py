@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfweight.arrays import counts, cross, divide, sums
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
-from mfweight.files.table import name_key
+from mfweight.files.names import name_key
+from mfweight.numerics.arrays import counts, cross, divide, sums
 
 # Names that statistical packages and public files give to design columns.
 _DESIGN_NAMES = {

@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import special
 
-from mfweight.arrays import Bools, divide
 from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
 from mfweight.estimation.engine import Estimates, Levels
 from mfweight.estimation.trimmed import Shift, shifts
+from mfweight.files.non_answers import no_amounts, spelt
+from mfweight.numerics.arrays import Bools, divide
+from mfweight.numerics.distributions import t_quantile
 from mfweight.report import TrimmingSummary
-from mfweight.survey.codes import no_amounts, spelt
 from mfweight.variance.strata import FEW_DF
-from mfweight.variance.student import t_quantile
 
 _BIAS_LIMIT = 0.005
 # Below this many rows with a value, intervals rest on an approximation that cannot be relied on.

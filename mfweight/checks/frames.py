@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfweight.arrays import Bools, divide, sums
 from mfweight.checks.subject import Subject
 from mfweight.errors import DataError, listing
+from mfweight.numerics.arrays import Bools, divide, sums
+from mfweight.numerics.distributions import t_quantile
 from mfweight.variance.distinct import inclusion_in_any
-from mfweight.variance.student import t_quantile
 from mfweight.weighting.overlap import FALSE_ALARMS, SURPRISING_ROWS
 
 THIN_OVERLAP_ROWS = 10

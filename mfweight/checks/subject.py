@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 from mfweight.estimation.engine import Estimates, Estimation
 from mfweight.export.replicate_weights import ReplicateWeights
+from mfweight.reading.rows import Rows
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
-from mfweight.survey.rows import Rows
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.steps.sharing import Objective
 from mfweight.weighting.weigh import Weighting

@@ -9,10 +9,10 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import counts, cross, divide, first_rows, sums
 from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
+from mfweight.numerics.arrays import counts, cross, divide, first_rows, sums
 from mfweight.report import CalibrationSummary, ResponseClass
 from mfweight.survey.model import FULL, Survey, Transfer
 from mfweight.weighting.overlap import FALSE_ALARMS

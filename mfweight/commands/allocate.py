@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide, sums
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.commands.weights import WeightedSurvey
 from mfweight.errors import DataError, UsageError, listing
 from mfweight.estimation.engine import Estimation
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, divide, sums
 from mfweight.planning.growth import Growth, grown
 from mfweight.planning.search import Problem
 from mfweight.planning.switch import Switch
 from mfweight.report import FrameAllocation, Plan, Precision
 from mfweight.settings.run import Settings
 from mfweight.settings.stages import EstimatorSettings, VarianceSettings
-from mfweight.survey.roles import per_frame
+from mfweight.survey.names import per_frame
 from mfweight.weighting.estimators.choice import ENOUGH_OVERLAP_ROWS, automatic
 from mfweight.weighting.estimators.shares import share_table
 from mfweight.weighting.estimators.table import ESTIMATORS, Estimator, obstacle

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.commands.outcome import Destinations
@@ -22,23 +21,20 @@ from mfweight.files.table import ReadOptions
 from mfweight.network.elements import weigh_elements
 from mfweight.network.links import read_links
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints
+from mfweight.reading.answers import read_observations, read_variable, study_columns
+from mfweight.reading.build import Wanted, build_survey
+from mfweight.reading.households import SAME_WEIGHT, households_as_psus, read_households, with_one_weight
+from mfweight.reading.inputs import named_sources, open_inputs, paths_of
+from mfweight.reading.replicate_weights import check_blanks, read_supplied
+from mfweight.reading.rows import Rows
 from mfweight.settings.run import Settings
-from mfweight.survey.build import Wanted, build_survey
-from mfweight.survey.households import SAME_WEIGHT, households_as_psus, read_households, with_one_weight
-from mfweight.survey.inputs import named_sources, open_inputs, paths_of
 from mfweight.survey.model import FrameSample, Survey
-from mfweight.survey.observations import (
-    Observations,
-    Variable,
-    read_observations,
-    read_variable,
-    study_columns,
-)
-from mfweight.survey.rows import Rows
-from mfweight.survey.supplied import SuppliedReplicates, check_blanks, read_supplied
-from mfweight.survey.target_file import margin_columns
-from mfweight.survey.target_reader import TargetReader
+from mfweight.survey.observations import Observations, Variable
+from mfweight.survey.replicate_weights import SuppliedReplicates
 from mfweight.survey.targets import Targets
+from mfweight.targets.lines import margin_columns
+from mfweight.targets.reader import TargetReader
 from mfweight.variance.forms import check_lonely, design_form, lonely_message
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.shares import Shares

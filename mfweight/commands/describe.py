@@ -6,9 +6,9 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from mfweight.arrays import Floats, counts
 from mfweight.commands.dataset import Dataset
 from mfweight.estimation.statistics import requested_statistics
+from mfweight.numerics.arrays import Floats, counts
 from mfweight.report import (
     AdjustmentSummary,
     Derivation,

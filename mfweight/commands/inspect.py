@@ -15,7 +15,7 @@ from mfweight.settings.config import draft_config
 from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import Settings
-from mfweight.survey.target_file import draft_lines
+from mfweight.targets.lines import draft_lines
 from mfweight.variance.forms import lonely_message
 from mfweight.weighting.estimators.choice import HYBRIDS, automatic
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator, obstacle

@@ -7,9 +7,9 @@ from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.commands.weights import WeightedSurvey
 from mfweight.estimation.regression import regress
 from mfweight.notices import Log
+from mfweight.reading.predictors import read_model
 from mfweight.settings.run import Settings
 from mfweight.survey.observations import Grouping, Observations, Variable
-from mfweight.survey.terms import read_model
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:

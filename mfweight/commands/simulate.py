@@ -4,10 +4,10 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from mfweight.arrays import cores
 from mfweight.commands.outcome import Destinations, Outcome
 from mfweight.errors import UsageError, listing
 from mfweight.notices import Log
+from mfweight.numerics.threads import cores
 from mfweight.settings.config import read_toml
 from mfweight.settings.run import Settings
 from mfweight.simulation.experiment import run_study

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.arrays import counts
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.describe import (
     describe_run,
@@ -31,6 +30,7 @@ from mfweight.files.staging import is_stream, safe_file_names
 from mfweight.files.writers import FORMATS
 from mfweight.network.summary import describe_network
 from mfweight.notices import Log
+from mfweight.numerics.arrays import counts
 from mfweight.report import (
     CalibrationSummary,
     Charts,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
+from mfweight.numerics.arrays import Floats, divide
 
 # On fewer degrees of freedom, a group's variance is too uncertain to judge its own part in a difference.
 FEW_DF = 10

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, apportion, divide
 from mfweight.errors import DataError, suggest
 from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.engine import Estimates, Variances
@@ -13,11 +12,12 @@ from mfweight.estimation.intervals import degrees_of_freedom, replicate_percenti
 from mfweight.estimation.measures import Interval
 from mfweight.estimation.records import plain
 from mfweight.estimation.totals import Groups
-from mfweight.files.table import name_key
+from mfweight.files.names import name_key
+from mfweight.numerics.arrays import Bools, Floats, Ints, apportion, divide
+from mfweight.numerics.distributions import f_tail, t_quantile
 from mfweight.report import Difference
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
-from mfweight.variance.student import f_tail, t_quantile
 
 
 def covariance(source: Variances, group: int | None = None) -> Floats:

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, Ints, apportion, divide, in_threads
 from mfweight.errors import DataError
 from mfweight.estimation.intervals import (
     BY_STRATA,
@@ -22,11 +21,13 @@ from mfweight.estimation.statistics import measures
 from mfweight.estimation.totals import Groups, Totals
 from mfweight.estimation.trimmed import Shift
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints, apportion, divide
+from mfweight.numerics.distributions import t_quantile
+from mfweight.numerics.threads import in_threads
 from mfweight.report import Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings
 from mfweight.survey.observations import Grouping, Observations
 from mfweight.variance.strata import Concentration, concentration, has_small_strata
-from mfweight.variance.student import t_quantile
 from mfweight.weighting.weigh import Weighting
 
 

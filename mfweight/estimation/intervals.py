@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.errors import UsageError
 from mfweight.estimation.measures import Interval, Measure, symmetric
 from mfweight.estimation.totals import Groups, Totals
+from mfweight.numerics.arrays import Bools, Floats, Ints, divide
+from mfweight.numerics.distributions import satterthwaite, t_quantile
 from mfweight.settings.convert import ALL
 from mfweight.settings.stages import IntervalSettings
-from mfweight.survey.roles import per_frame
-from mfweight.variance.student import satterthwaite, t_quantile
+from mfweight.survey.names import per_frame
 from mfweight.weighting.weigh import Weighting
 
 BY_STRATA = {ALL: "strata"}

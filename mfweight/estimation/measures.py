@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, divide
+from mfweight.numerics.arrays import Bools, Floats, Ints, divide
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, counts, divide
 from mfweight.estimation.measures import Interval, Measure
+from mfweight.numerics.arrays import Floats, Ints, counts, divide
 from mfweight.survey.observations import Grouping, Variable
 
 # A distribution function that reaches p but for rounding has reached it.

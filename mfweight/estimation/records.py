@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
 from mfweight.estimation.engine import Estimates
+from mfweight.numerics.arrays import Floats, divide
 from mfweight.report import Estimate
 
 

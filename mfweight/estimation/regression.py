@@ -6,7 +6,6 @@ from itertools import starmap
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, dense, divide
 from mfweight.errors import DataError, UsageError, listing
 from mfweight.estimation.comparison_df import FEW_DF, GroupPrecision
 from mfweight.estimation.engine import Estimation, Levels
@@ -15,14 +14,15 @@ from mfweight.estimation.records import plain
 from mfweight.estimation.significance import test_record, wald
 from mfweight.estimation.totals import Groups
 from mfweight.estimation.trimmed import Shift
-from mfweight.matrices import Block, Coded
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, dense, divide
+from mfweight.numerics.distributions import f_tail, t_quantile
+from mfweight.numerics.matrices import Block, Coded
 from mfweight.report import Coefficient, Model, TrimmingSummary
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
-from mfweight.survey.terms import ModelData
+from mfweight.survey.predictors import ModelData
 from mfweight.variance.replicates import Piece
-from mfweight.variance.student import f_tail, t_quantile
 from mfweight.weighting.weigh import Weighting
 
 _ITERATIONS = 40

@@ -8,10 +8,11 @@ from typing import cast
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Output, divide, in_threads
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.totals import Groups
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, divide
+from mfweight.numerics.threads import Output, in_threads
 from mfweight.tally import Tally
 from mfweight.variance.moves import MovedSums
 from mfweight.variance.replicates import Piece

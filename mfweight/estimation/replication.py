@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, divide
 from mfweight.estimation.replicate_tables import ReplicateTable, Request, passes, replicate_deviations
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, divide
 from mfweight.variance.replicates import Piece
 from mfweight.weighting.pooled import Pooled, pooled
 from mfweight.weighting.weigh import Weighting

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Floats, Ints, apportion, divide, pseudo_inverse
 from mfweight.errors import DataError
 from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.contrasts import contrast, covariance, overall_df, reported_covariance
@@ -16,9 +15,11 @@ from mfweight.estimation.engine import Estimates, Variances
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.records import plain
 from mfweight.estimation.totals import Groups
+from mfweight.numerics.arrays import Floats, Ints, apportion, divide
+from mfweight.numerics.distributions import f_tail
+from mfweight.numerics.inverse import pseudo_inverse
 from mfweight.report import Test
 from mfweight.settings.stages import IntervalSettings
-from mfweight.variance.student import f_tail
 
 
 def joint_table(groups: Groups, measure: Measure) -> list[tuple[Groups, Measure]]:

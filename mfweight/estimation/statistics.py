@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError, suggest
 from mfweight.estimation.measures import Measure, logit_scale
 from mfweight.estimation.quantiles import quantile_measures
+from mfweight.numerics.arrays import Floats
 from mfweight.settings.stages import StatisticSettings
 from mfweight.survey.observations import Grouping, Observations, Variable
 

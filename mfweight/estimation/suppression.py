@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, divide
 from mfweight.estimation.engine import Estimates
 from mfweight.estimation.intervals import effective_size, korn_graubard
+from mfweight.numerics.arrays import Bools, divide
 from mfweight.settings.stages import TableSettings
 
 _NCHS_SIZE = 30

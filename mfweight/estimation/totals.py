@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, divide, paired, sums
 from mfweight.estimation.measures import Measure
+from mfweight.numerics.arrays import Bools, Floats, Ints, counts, divide, paired, sums
 from mfweight.survey.observations import Grouping
 from mfweight.variance.forms import GroupedForm
 from mfweight.variance.freedom import Freedom, count_freedom, rank_freedom

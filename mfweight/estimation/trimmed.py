@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
 from mfweight.estimation.measures import Measure
 from mfweight.estimation.totals import Groups
+from mfweight.numerics.arrays import Floats, divide
 
 
 class Shift(NamedTuple):

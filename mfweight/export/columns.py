@@ -8,8 +8,9 @@ import polars as pl
 from mfweight.errors import DataError, listing
 from mfweight.files.conversion import as_text, typed_column
 from mfweight.files.labels import canonical
+from mfweight.files.names import name_key
 from mfweight.files.packages import time_format
-from mfweight.files.table import Metadata, Table, name_key
+from mfweight.files.table import Metadata, Table
 
 PREFIX = "mf_"
 COLUMN_LABELS = {

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import Ints, counts, first_rows, sparse, sums
 from mfweight.export.columns import kept_columns
 from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
@@ -15,9 +14,10 @@ from mfweight.files.conversion import typed_column
 from mfweight.files.table import Table
 from mfweight.network.elements import distinct_elements
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Ints, counts, first_rows, sparse, sums
+from mfweight.reading.rows import Part
 from mfweight.settings.stages import OutputSettings
 from mfweight.survey.model import Links
-from mfweight.survey.rows import Part
 from mfweight.weighting.weigh import Weighting
 
 

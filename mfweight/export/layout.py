@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import Floats, Ints
 from mfweight.export.replicate_weights import ReplicateWeights
-from mfweight.files.table import matching_columns
+from mfweight.files.names import matching_columns
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.stages import OutputSettings
 
 BLOCK_CELLS = 2_000_000

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide, sums
 from mfweight.files.streams import scratch
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints, divide, sums
 from mfweight.weighting.weigh import Weighting
 
 _CELLS_IN_MEMORY = 25_000_000

@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import Floats, Ints
 from mfweight.export.columns import stacked_names, typed_tables
 from mfweight.export.layout import BLOCK_CELLS, Layout
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.files.table import Table
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints
+from mfweight.reading.rows import Rows
 from mfweight.survey.model import LEVEL_NAMES
-from mfweight.survey.rows import Rows
 from mfweight.weighting.weigh import Weighting
 
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 from mfweight import limits
 from mfweight.errors import DataError
-from mfweight.files.table import ReadOptions, check_width
+from mfweight.files.names import check_width
+from mfweight.files.table import ReadOptions
 
 SEPARATORS = ",;\t|"
 SAMPLE_RECORDS = 100

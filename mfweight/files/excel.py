@@ -11,7 +11,8 @@ from mfweight.errors import DataError, listing, suggest
 from mfweight.files import dates, streams
 from mfweight.files.delimited import TextTable
 from mfweight.files.dialect import SAMPLE_RECORDS, empty_file, header_position, rows_to_skip
-from mfweight.files.table import ReadOptions, Table, name_key, unreadable
+from mfweight.files.names import name_key
+from mfweight.files.table import ReadOptions, Table, unreadable
 from mfweight.notices import Log
 
 if TYPE_CHECKING:

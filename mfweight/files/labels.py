@@ -8,9 +8,9 @@ from typing import cast
 import numpy as np
 import polars as pl
 
-from mfweight.arrays import Ints, compact
 from mfweight.files import dates
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Ints, compact
 
 # Missing in any column, as R, Stata, SAS, SPSS and Excel write it. Compared in lower case.
 ALWAYS_MISSING = (

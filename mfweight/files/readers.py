@@ -11,7 +11,6 @@ import numpy as np
 import polars as pl
 
 from mfweight import limits
-from mfweight.arrays import Floats
 from mfweight.errors import DataError, UsageError
 from mfweight.files import streams
 from mfweight.files.columnar import read_arrow, read_parquet, read_parts
@@ -22,6 +21,7 @@ from mfweight.files.excel import read_excel
 from mfweight.files.package_reader import read_package
 from mfweight.files.table import ReadOptions, Table, frame_table
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats
 from mfweight.report import InputFile
 from mfweight.settings.convert import ArrowTable
 

@@ -12,11 +12,11 @@ from typing import IO
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Ints
 from mfweight.errors import DataError, listing
 from mfweight.files import streams
 from mfweight.files.dialect import Dialect
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Ints
 
 _NEWLINE, _RETURN, _QUOTE = 10, 13, 34
 

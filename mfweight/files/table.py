@@ -2,21 +2,17 @@
 
 import contextlib
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from mfweight import limits
-from mfweight.arrays import Bools, Floats, Ints
 from mfweight.errors import LINES_SHOWN, DataError, listing, suggest
-from mfweight.files import dates, numbers
+from mfweight.files import dates
 from mfweight.files.labels import (
     ALWAYS_MISSING,
     MISSING_AMONG_NUMBERS,
@@ -30,7 +26,10 @@ from mfweight.files.labels import (
     is_parsed,
     recode,
 )
+from mfweight.files.names import distinct_names, name_key
+from mfweight.files.number_text import Decimals, NumberText
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints
 from mfweight.report import InputFile
 
 # Anything larger overflows when it is weighted and squared.
@@ -68,26 +67,6 @@ class Metadata:
     widths: dict[str, int] = field(default_factory=dict)
 
 
-def name_key(name: str) -> str:
-    """Names match without regard to letter case or surrounding spaces."""
-    return unicodedata.normalize("NFKC", name).strip().casefold()
-
-
-def matching_columns(pattern: str, columns: Sequence[str], option: str) -> list[str]:
-    """The column of this name, or else those that fit it as a shell pattern such as `q27*`."""
-    named = [own for own in columns if own == pattern] or [
-        own for own in columns if name_key(own) == name_key(pattern)
-    ]
-    if found := named or [own for own in columns if fnmatchcase(name_key(own), name_key(pattern))]:
-        return found
-    raise DataError(
-        "unknown_column",
-        f"no column fits this name, which {option} gives.",
-        suggest(pattern, columns),
-        column=pattern,
-    )
-
-
 class Table:
     """A table whose columns are read on demand. This class serves typed sources; text ones extend it."""
 
@@ -108,7 +87,7 @@ class Table:
     ) -> None:
         """`rows` has one column per entry of `header`, under any names."""
         self.name, self.height, self.options, self.log = name, height, options, log
-        self.columns, self.repeated = _column_names(name, header)
+        self.columns, self.repeated = distinct_names(name, header)
         self.metadata = Metadata()
         self.line_numbers: Ints | None = None
         self.first_line = 1
@@ -284,7 +263,7 @@ class Table:
         self.load(numeric=[column])
         values = self._plain(column, self._loaded(column))
         if values.dtype == pl.String:
-            values = self._parse(column, values, keep_codes)
+            values = self._parsed(column, values, keep_codes)
         chunks = (values if values.dtype == pl.Int8 else values.cast(pl.Float64)).get_chunks()
         out = np.concatenate(
             [chunk.to_numpy() for chunk in chunks], out=np.empty(len(values)) if out is None else out
@@ -407,76 +386,21 @@ class Table:
             return dates.clock_text(values)
         return values if values.dtype.is_numeric() else values.cast(pl.String)
 
-    def _parse(self, column: str, values: pl.Series, keep_codes: bool) -> pl.Series:
-        if self._point_is_safe():
-            direct = values.cast(pl.Float64, strict=False)
-            odd = values.filter(direct.is_null() & values.is_not_null()).unique()
-            if numbers.tidy(odd).is_null().all():
-                return direct
-        codes, distinct = factorize(values)
-        declared = self._declared_missing(column, canonical(distinct))
-        text, signs = numbers.without_currency(numbers.tidy(distinct).set(declared & (not keep_codes), None))
-        if len(signs) > 1:
-            message, hint = (
-                f"the amounts are in several currencies: {listing(signs)}.",
-                "Convert them to one.",
-            )
-            raise DataError("mixed_currencies", message, hint, file=self.name, column=column)
-        if signs:
-            self.log.note("currency", f"In {self.name}, '{column}' is read as amounts in {signs[0].upper()}.")
+    def _parsed(self, column: str, cells: pl.Series, keep_codes: bool) -> pl.Series:
+        """A column of text as floats."""
 
-        def rows_of(flagged: pl.Series) -> Ints:
-            return np.flatnonzero(np.append(flagged.to_numpy(), False)[codes])
+        def is_missing(distinct: pl.Series) -> pl.Series:
+            return self._declared_missing(column, canonical(distinct)) & (not keep_codes)
 
-        decimal = self.options.decimal or self._decimal_mark(text)
-        if decimal is None:
-            rows = rows_of(numbers.ambiguous(text))
-            message = f"the mark in '{values[int(rows[0])]}' may be decimal or may separate thousands."
-            raise self.refusal(
-                "ambiguous_decimal", message, "Pass --decimal . or --decimal ,", column, rows, "decimal"
-            )
-        parsed = numbers.parse(text, decimal)
-        if len(rows := rows_of(parsed.is_null() & text.is_not_null())):
-            found = values[int(rows[0])].strip()[:40]
-            option, hint = "na", f"Correct the cell, or pass --na '{column}={found}' if it means missing."
-            if (
-                len(rows) > 3
-                and re.fullmatch(r"\D{0,4}[-+]?\d[\d.,]* ?[^\d\s]{0,12}", found)
-                and re.search(r"[^\d\s.,+-]", found)
-            ):
-                option, hint = "", "Remove the units or other signs from the numbers."
-            elif numbers.decimal_marks(numbers.tidy(pl.Series([found]))):
-                option, hint = (
-                    "decimal",
-                    (
-                        f"The column is read with the decimal mark '{decimal}'. Use one mark, or set "
-                        "--decimal."
-                    ),
-                )
-            raise self.refusal(
-                "not_a_number", f"'{found}' is not a number.", hint, column, rows, option or None
-            )
-        if (numbers.ambiguous(text) & ~text.str.contains(decimal, literal=True)).any():
-            mark = "," if decimal == "." else "."
-            self.log.note(
-                "thousands_separator", f"In {self.name}, '{mark}' is read as a thousands separator."
-            )
-        return pl.Series(np.append(parsed.to_numpy(), np.nan)[codes])
+        return NumberText(self.name, column, self._decimals(), self.refusal, self.log).read(cells, is_missing)
 
-    def _decimal_mark(self, text: pl.Series) -> str | None:
-        """The column's own evidence, else the file's; None where doubt remains."""
-        own = numbers.decimal_marks(text)
-        doubtful = text.filter(numbers.ambiguous(text))
-        if len(own) == 2:
-            points = numbers.parse(text, ".").null_count() <= numbers.parse(text, ",").null_count()
-            return "." if points else ","
-        if not len(doubtful):
-            self._marks |= own
-            return next(iter(own), ".")
-        marks = own or self._file_marks()
-        if len(marks) == 1:
-            return next(iter(marks))
-        return "." if self._point_is_safe() and not doubtful.str.contains(",").any() else None
+    def _decimals(self) -> Decimals:
+        return Decimals(
+            given=self.options.decimal,
+            point_is_safe=self._point_is_safe(),
+            proven=self._marks,
+            of_file=self._file_marks,
+        )
 
 
 def frame_table(name: str, frame: pl.DataFrame | pl.LazyFrame, options: ReadOptions, log: Log) -> Table:
@@ -493,27 +417,3 @@ def unreadable(name: str, cause: BaseException) -> DataError:
     return DataError(
         "unreadable_file", f"the file is damaged or cut short ({reason}).", "Export it again.", file=name
     )
-
-
-def check_width(name: str, width: int) -> None:
-    if width > limits.COLUMNS:
-        message = f"{width} columns, and the limit is {limits.COLUMNS}."
-        raise DataError("too_many_columns", message, "Export only the columns that you need.", file=name)
-
-
-def _column_names(name: str, header: Sequence[str]) -> tuple[list[str], dict[str, int]]:
-    """Distinct names, and how often the header has each repeated one."""
-    check_width(name, len(header))
-    # R leaves its row names' column unnamed; that one keeps its empty name.
-    given = [
-        column.strip() or (f"unnamed_{index + 1}" if index else "") for index, column in enumerate(header)
-    ]
-    counts, columns, seen = Counter(given), [], Counter[str]()
-    for column in given:
-        own = column
-        while seen[column] and own in counts:
-            seen[column] += 1
-            own = f"{column}_{seen[column]}"
-        seen[column] = seen[column] or 1
-        columns.append(own)
-    return columns, {column: count for column, count in counts.items() if count > 1}

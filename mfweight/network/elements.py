@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, first_rows, sums
+from mfweight.numerics.arrays import Floats, Ints, first_rows, sums
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.model import Links
 from mfweight.survey.targets import Targets

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, counts, cross, divide, first_rows, sums
 from mfweight.errors import DataError, UsageError
 from mfweight.network.links import check_elements, match_units, own_weights
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints, counts, cross, divide, first_rows, sums
+from mfweight.reading.answers import read_observations, study_columns
+from mfweight.reading.design import design_labels
+from mfweight.reading.inputs import Inputs
+from mfweight.reading.probabilities import own_roles, read_own_probability
+from mfweight.reading.rows import Rows
 from mfweight.report import LevyParameters, Planning, SamplePlan
 from mfweight.settings.stages import NetworkSettings, StatisticSettings
-from mfweight.survey.design import design_labels
-from mfweight.survey.inputs import Inputs
-from mfweight.survey.observations import read_observations, study_columns
-from mfweight.survey.probabilities import own_roles, read_own_probability
-from mfweight.survey.rows import Rows
 
 
 def intraclass_correlation(between: float, within: float, psus: float, mean_size: float) -> float | None:

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts, cross, first_rows, sums
 from mfweight.errors import DataError, UsageError, suggest
 from mfweight.files.labels import Labels, unify
-from mfweight.files.table import name_key
+from mfweight.files.names import name_key
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, cross, first_rows, sums
+from mfweight.reading.rows import Part, Rows
 from mfweight.survey.model import Links, Survey
-from mfweight.survey.rows import Part, Rows
 
 
 def role_column(part: Part, role: str) -> str:

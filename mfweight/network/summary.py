@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, counts, divide, first_rows, sums
 from mfweight.network.levy import intraclass_correlation
+from mfweight.numerics.arrays import Floats, Ints, counts, divide, first_rows, sums
 from mfweight.report import Labels, Multiplicity, Network, VarianceComponents
 from mfweight.survey.model import Design, Links
 from mfweight.survey.observations import Observations

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Floats
+from mfweight.numerics.arrays import Floats
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.variance.forms import first_stage_fractions
 

@@ -10,8 +10,8 @@ from functools import cache
 
 import numpy as np
 
-from mfweight.arrays import Floats
 from mfweight.errors import DataError
+from mfweight.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
+from mfweight.numerics.arrays import Floats, divide
 from mfweight.weighting.estimators.choice import ENOUGH_OVERLAP_ROWS
 from mfweight.weighting.overlap import Overlaps
 

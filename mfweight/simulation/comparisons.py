@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Ints
 from mfweight.checks.estimates import trimming_bias
 from mfweight.checks.subject import Subject
 from mfweight.estimation.engine import Estimation
 from mfweight.estimation.regression import regress
 from mfweight.estimation.tables import tabulate
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Ints
 from mfweight.report import Coefficient, Difference
 from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.observations import Grouping
-from mfweight.survey.terms import ModelData, Predictor
+from mfweight.survey.predictors import ModelData, Predictor
 
 _TESTS = ("rao-scott", "wald")
 COMPARISONS = ("difference", "slope", *_TESTS)

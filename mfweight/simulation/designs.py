@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import UsageError
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.simulation.population import Generator, Population, need
 from mfweight.simulation.scenario import FrameSpec
 from mfweight.survey.model import Design

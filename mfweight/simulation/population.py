@@ -6,16 +6,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, cross
 from mfweight.errors import DataError, UsageError, listing, suggest
 from mfweight.files.readers import open_table
 from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints, cross
+from mfweight.reading.design import design_labels
+from mfweight.reading.membership import parse_domain, read_flag
+from mfweight.reading.rows import Part
 from mfweight.report import InputFile
 from mfweight.simulation.scenario import PopulationSpec, Setting
-from mfweight.survey.design import design_labels
-from mfweight.survey.membership import parse_domain, read_flag
-from mfweight.survey.rows import Part
 
 Generator = np.random.Generator
 Column = TypeVar("Column")

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, cross, first_rows
 from mfweight.errors import UsageError
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints, cross, first_rows
+from mfweight.reading.households import with_one_weight
+from mfweight.reading.membership import infer
 from mfweight.simulation.designs import Stratified, TwoStage, frame_design
 from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
-from mfweight.survey.households import with_one_weight
-from mfweight.survey.membership import infer
 from mfweight.survey.model import Design, FrameSample, Membership, Survey, Transfer
 from mfweight.survey.wrong_answers import ListedErrors
 

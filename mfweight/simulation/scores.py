@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mfweight.arrays import Floats
+from mfweight.numerics.arrays import Floats
 
 Score = tuple[float, float]
 _NONE = (math.nan, math.nan)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
 from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
 from mfweight.estimation.engine import estimate
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.run import Settings, make_settings
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.simulation.comparisons import COMPARISONS, compare_groups, true_comparison
@@ -18,9 +18,9 @@ from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
-from mfweight.survey.subgroups import keep_free_shares
-from mfweight.survey.target_reader import TargetReader
 from mfweight.survey.targets import Scope, Target, Targets
+from mfweight.targets.reader import TargetReader
+from mfweight.targets.subgroups import keep_free_shares
 from mfweight.variance.forms import design_form
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.table import find_estimator, obstacle

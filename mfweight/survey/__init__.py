@@ -1,1 +1,1 @@
-"""Tables to a validated, immutable survey."""
+"""The validated survey, its answers and its targets, and nothing of how they were read."""

@@ -8,8 +8,8 @@ from typing import SupportsIndex
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.errors import DataError
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, divide, sums
 from mfweight.survey.wrong_answers import ErrorRates
 
 BASIC, PARTIAL, FULL = 0, 1, 2

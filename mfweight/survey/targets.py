@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints
-from mfweight.matrices import Block, Coded
+from mfweight.numerics.arrays import Bools, Floats, Ints
+from mfweight.numerics.matrices import Block, Coded
 
 
 @dataclass(frozen=True)

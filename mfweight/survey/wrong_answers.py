@@ -11,7 +11,7 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.numerics.arrays import Floats, Ints
 
 _WORST_CONDITION = 1e6
 

@@ -6,7 +6,7 @@ from itertools import permutations, starmap
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.draws import RandomDraws, Uniforms

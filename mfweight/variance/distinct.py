@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, cross, divide, first_rows, sums
+from mfweight.numerics.arrays import Bools, Floats, Ints, counts, cross, divide, first_rows, sums
 from mfweight.survey.model import FrameSample, Survey
 from mfweight.variance.forms import VarianceForm, independent_term
 from mfweight.variance.terms import MatrixTerm, StratifiedTerm, Term

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, runs
+from mfweight.numerics.arrays import Floats, Ints, runs
 
 # For a slice of some replicates and a slice of their columns, the uniform numbers.
 Uniforms = Callable[[slice, slice], Floats]

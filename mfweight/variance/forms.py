@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, apportion, counts, divide, sums
 from mfweight.errors import listing
+from mfweight.numerics.arrays import Floats, Ints, apportion, counts, divide, sums
 from mfweight.survey.model import Design, Survey, Transfer
 from mfweight.variance.freedom import Stage
 from mfweight.variance.scores import Scores

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, compact, counts, sums
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, sums
 
 # Replicate weights are rounded, which leaves eigenvalues this small beside the largest.
 _RANK_TOLERANCE = 1e-5

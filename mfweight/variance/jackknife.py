@@ -5,8 +5,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints
 from mfweight.errors import UsageError
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.stages import DEFAULT_REPLICATES, VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.forms import VarianceForm

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, sums
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, Ints, sums
+from mfweight.numerics.matrices import Coded
 from mfweight.variance.forms import GroupedForm, VarianceForm
 from mfweight.variance.scores import Scores
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, sums
+from mfweight.numerics.arrays import Floats, Ints, sums
 from mfweight.tally import Tally
 from mfweight.variance.draws import inflation
 from mfweight.variance.replicates import Replicates, Tile, positions

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, Output, first_rows, in_order, slices
 from mfweight.errors import DataError
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Floats, Ints, first_rows, slices
+from mfweight.numerics.threads import Output, in_order
 from mfweight.survey.model import Survey
-from mfweight.survey.supplied import SuppliedReplicates
+from mfweight.survey.replicate_weights import SuppliedReplicates
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.terms import MatrixTerm, Term
 

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, paired
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, Ints, paired
+from mfweight.numerics.matrices import Coded
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.stats import binom, qmc
 
-from mfweight.arrays import Floats, Ints, runs
+from mfweight.numerics.arrays import Floats, Ints, runs
 from mfweight.variance.draws import RandomDraws, Uniforms
 
 # A longer stratum is first halved by binomial draws, which leaves the multinomial distribution as it is.

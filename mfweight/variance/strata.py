@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide, sums
+from mfweight.numerics.arrays import Floats, divide, sums
 from mfweight.variance.forms import GroupedForm, VarianceForm
 from mfweight.variance.linearised import Linearisation
 from mfweight.variance.scores import Scores

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfweight.survey.model import Survey
-from mfweight.survey.supplied import SuppliedReplicates
+from mfweight.survey.replicate_weights import SuppliedReplicates
 from mfweight.variance.freedom import replicate_rank
 from mfweight.variance.replicates import Block, Replicates, from_indices
 from mfweight.variance.terms import Term

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from mfweight.arrays import (
+from mfweight.numerics.arrays import (
     Floats,
     Ints,
     Matrix,
@@ -23,7 +23,7 @@ from mfweight.arrays import (
     spread,
     sums,
 )
-from mfweight.matrices import Block, Coded
+from mfweight.numerics.matrices import Block, Coded
 from mfweight.variance.scores import Scores
 
 _DENSE_CELLS = 500_000

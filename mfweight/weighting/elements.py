@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from mfweight.arrays import Floats, Ints, divide, sums
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, Ints, divide, sums
+from mfweight.numerics.matrices import Coded
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.recipe import Recipe
 from mfweight.weighting.steps.step import Step

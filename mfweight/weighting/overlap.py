@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.numerics.arrays import Bools, Floats, Ints, counts, divide, sums
+from mfweight.numerics.distributions import satterthwaite, t_quantile
 from mfweight.survey.model import BASIC, FULL, Survey
 from mfweight.variance.forms import VarianceForm
-from mfweight.variance.student import satterthwaite, t_quantile
 
 # A frame without a row where this many were to be expected did not miss them by chance.
 SURPRISING_ROWS = 5

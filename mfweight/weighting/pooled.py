@@ -6,8 +6,8 @@ no weight per row is ever formed.
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, divide
 from mfweight.errors import DataError
+from mfweight.numerics.arrays import Bools, Floats, divide
 from mfweight.variance.moves import Moves
 from mfweight.variance.replicates import Replicates, without_remainders
 from mfweight.weighting.recipe import Recipe, cells_of

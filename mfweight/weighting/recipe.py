@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, divide
+from mfweight.numerics.arrays import Bools, Floats, Ints, divide
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.steps.step import Cells, Fitted, Replicate, Step, Weights
 

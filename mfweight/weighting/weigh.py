@@ -6,13 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, Output, apportion
 from mfweight.errors import DataError
 from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, Ints, apportion
+from mfweight.numerics.threads import Output
 from mfweight.report import Parameters
 from mfweight.settings.stages import CalibrationSettings, VarianceSettings
 from mfweight.survey.model import Survey
-from mfweight.survey.supplied import SuppliedReplicates
+from mfweight.survey.replicate_weights import SuppliedReplicates
 from mfweight.survey.targets import Targets
 from mfweight.variance.distinct import exact_terms, projected_form
 from mfweight.variance.forms import VarianceForm, has_correction, with_answers, with_response

@@ -6,7 +6,7 @@ import pytest
 from helpers import close, codes, figures, only, refused, report
 from scipy import stats
 
-from mfweight.variance.student import t_quantile
+from mfweight.numerics.distributions import t_quantile
 
 RNG = np.random.default_rng(5)
 SAMPLE = pl.DataFrame(

@@ -12,16 +12,16 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mfweight import limits
-from mfweight.arrays import Bools, Floats, Ints, compact, divide, first_rows, sums
 from mfweight.errors import DataError
-from mfweight.matrices import Inverse
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, divide, first_rows, sums
+from mfweight.numerics.inverse import Inverse
+from mfweight.numerics.matrices import gram
 from mfweight.report import Parameters
 from mfweight.survey.observations import Variable
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.terms import Term
 from mfweight.weighting.overlap import Overlaps
-from mfweight.weighting.steps.solver import gram
 from mfweight.weighting.steps.step import Weights
 
 FOLDS = 8

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide, pseudo_inverse
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, divide
+from mfweight.numerics.inverse import pseudo_inverse
+from mfweight.numerics.matrices import Coded
 from mfweight.report import Parameters
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.estimators.domains import DomainTotals, Fit

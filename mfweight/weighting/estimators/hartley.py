@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
+from mfweight.numerics.arrays import Floats, divide
+from mfweight.numerics.simplex import best_shares
 from mfweight.report import Parameters
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
-from mfweight.weighting.estimators.simplex import best_shares
 
 
 def relative_variables(totals: DomainTotals, calibrated: bool = False) -> Iterator[Floats]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
+from mfweight.numerics.arrays import Floats, divide
 from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import FULL, Membership, Survey

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfweight.arrays import counts, cross, first_rows
+from mfweight.numerics.arrays import counts, cross, first_rows
 from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import Survey

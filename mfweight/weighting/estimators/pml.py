@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, divide, pseudo_inverse, sums
 from mfweight.errors import DataError
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Bools, Floats, divide, sums
+from mfweight.numerics.inverse import pseudo_inverse
+from mfweight.numerics.matrices import Coded
+from mfweight.numerics.newton import Problem, solve
 from mfweight.report import DomainSize, Parameters
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
-from mfweight.weighting.steps.solver import Problem, solve
 
 
 def pml(totals: DomainTotals) -> Fit:

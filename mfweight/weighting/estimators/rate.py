@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfweight.arrays import divide
+from mfweight.numerics.arrays import divide
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
 
 

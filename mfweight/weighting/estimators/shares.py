@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide
+from mfweight.numerics.arrays import Floats, Ints, divide
 from mfweight.report import DomainShares, Parameters
 from mfweight.survey.model import Survey
 

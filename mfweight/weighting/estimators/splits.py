@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.arrays import Floats, divide
 from mfweight.errors import UsageError
+from mfweight.numerics.arrays import Floats, divide
 from mfweight.report import Parameters
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.survey.model import Survey
-from mfweight.survey.roles import frame_index, per_frame
+from mfweight.survey.names import frame_index, per_frame
 from mfweight.weighting.estimators.shares import (
     Shares,
     answer_noise,

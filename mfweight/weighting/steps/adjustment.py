@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfweight.arrays import Ints, counts, divide, sums
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Ints, counts, divide, sums
+from mfweight.numerics.matrices import Coded
 from mfweight.report import ResponseClass
 from mfweight.survey.model import Adjustment, Multiplier, Rescaling, Transfer
 from mfweight.variance.linearised import Correction

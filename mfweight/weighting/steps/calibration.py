@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Bools, Floats, Ints, divide
 from mfweight.errors import DataError, UsageError
-from mfweight.matrices import Coded, Inverse
+from mfweight.numerics.arrays import Bools, Floats, Ints, divide
+from mfweight.numerics.inverse import Inverse
+from mfweight.numerics.matrices import Coded, gram
 from mfweight.report import CalibrationSummary, TargetOutcome, TrimmingSummary
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.weighting.steps.equations import Equations, Limits
-from mfweight.weighting.steps.solver import gram
 from mfweight.weighting.steps.step import Fitted, Replicate, Step, Weights
 
 # The final weights may miss a target by this share of it, which leaves room for rounding after the solver.

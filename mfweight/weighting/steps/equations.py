@@ -6,12 +6,12 @@ from math import prod
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide, sums
 from mfweight.errors import DataError
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, Ints, divide, sums
+from mfweight.numerics.matrices import Coded
+from mfweight.numerics.newton import TOLERANCE, Problem, Solution, solve, target_sizes
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
-from mfweight.weighting.steps.solver import TOLERANCE, Problem, Solution, solve, target_sizes
 from mfweight.weighting.steps.step import Cells, Replicate, Weights
 
 Limits = tuple[float, float]

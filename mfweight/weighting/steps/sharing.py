@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, divide, sums
 from mfweight.errors import DataError
-from mfweight.matrices import Coded
+from mfweight.numerics.arrays import Floats, Ints, divide, sums
+from mfweight.numerics.matrices import Coded
 from mfweight.survey.model import Transfer
 from mfweight.survey.observations import Variable
 from mfweight.survey.targets import Targets

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mfweight.arrays import Floats, Ints, cross, first_rows, sums
+from mfweight.numerics.arrays import Floats, Ints, cross, first_rows, sums
 from mfweight.variance.linearised import Correction
 
 

@@ -1,0 +1,1 @@
+"""Arrays, coded matrices, distributions and solvers. They know nothing of surveys."""

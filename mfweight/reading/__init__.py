@@ -1,0 +1,1 @@
+"""Tables to a survey: roles, designs, memberships, steps and answers."""

@@ -1,0 +1,237 @@
+"""Open the inputs and cut them into frames."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mfweight import limits
+from mfweight.errors import DataError, UsageError, listing, suggest
+from mfweight.files.names import name_key
+from mfweight.files.readers import Source, open_table
+from mfweight.files.streams import STDIN
+from mfweight.files.table import ReadOptions, Table
+from mfweight.notices import Log
+from mfweight.numerics.arrays import first_rows
+from mfweight.numerics.threads import in_threads
+from mfweight.reading import roles
+from mfweight.reading.derive import derive_columns
+from mfweight.reading.rows import Part, Rows
+from mfweight.report import Derivation, InputFile
+from mfweight.settings.config import split_input
+from mfweight.settings.convert import ALL, is_table
+from mfweight.settings.option import flag
+from mfweight.settings.stages import InputSettings
+from mfweight.survey.names import frame_index, per_frame
+
+TARGETS = "targets"
+_READ_SETTINGS = ("separator", "decimal", "encoding", "sheet", "header_line", "skip_rows")
+_EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd|bz2|xz|zip))?$"
+
+NamedSource = tuple[str | None, Source]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """The opened files of a run, with their roles."""
+
+    rows: Rows
+    links: Part | None
+    targets: Table | None
+    sources: list[NamedSource]
+    frame_column: str | None
+    derived: list[Derivation]
+    error_rates: Table | None = None
+    # Joint matrices, by path.
+    matrices: dict[str, InputFile] = field(default_factory=dict)
+
+    @property
+    def tables(self) -> list[Table]:
+        return self.rows.tables + [
+            t for t in (self.links.table if self.links else None, self.targets, self.error_rates) if t
+        ]
+
+
+def named_sources(frames: Any) -> list[NamedSource]:
+    """The API's and the command line's ways to list inputs, as (name or None, source) pairs."""
+    single = isinstance(frames, str | os.PathLike) or is_table(frames)
+    if not single and not isinstance(frames, Mapping | list | tuple):
+        frames = [] if frames is None else [frames]
+    items = [frames] if single else list(frames.items() if isinstance(frames, Mapping) else frames)
+    pairs = [
+        split_input(i) if isinstance(i, str) else i if isinstance(i, tuple) else (None, i) for i in items
+    ]
+    if not pairs:
+        raise UsageError("no_input", "no input file is named.", "Give NAME=PATH for each frame, or --config.")
+    if len(pairs) > limits.FRAMES:
+        raise _too_many_frames(len(pairs), None)
+    for _, source in pairs:
+        if not (isinstance(source, str | os.PathLike) or is_table(source)):
+            message = f"an input is a {type(source).__module__}.{type(source).__name__}."
+            raise UsageError("bad_input", message, "Give a path, or a polars, pandas or Arrow table.")
+    return [(None if name is None else str(name).strip(), source) for name, source in pairs]
+
+
+def paths_of(sources: Iterable[Any]) -> list[str]:
+    return [os.fspath(source) for source in sources if isinstance(source, str | os.PathLike)]
+
+
+def open_inputs(
+    sources: list[NamedSource],
+    links_source: Source | None,
+    targets_source: Source | None,
+    settings: InputSettings,
+    log: Log,
+) -> Inputs:
+    names = [name or _stem(source) for name, source in sources]
+    _check_distinct(names)
+    wanted: list[tuple[str, Source]] = list(zip(names, (source for _, source in sources), strict=True))
+    wanted += [(n, s) for n, s in ((roles.LINKS, links_source), (TARGETS, targets_source)) if s is not None]
+    tables = _open_all(wanted, settings, log)
+    targets = tables.pop() if targets_source is not None else None
+    links = Part(roles.LINKS, tables.pop()) if links_source is not None else None
+    files = [Part(name, table) for name, table in zip(names, tables, strict=True)]
+    derived = derive_columns(
+        settings.derive, files, lambda: _frames(sources, names, tables, settings)[0], links
+    )
+    parts, frame_column = _frames(sources, names, tables, settings)
+    role_map = roles.RoleMap(settings.col, [part.name for part in parts], links is not None)
+    role_map.check_used(parts + ([links] if links else []))
+
+    parts = [role_map.assign(part, role_map.roles) for part in parts]
+
+    links = role_map.assign(links, roles.LINK_ROLES) if links else None
+    return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column, derived)
+
+
+@contextlib.contextmanager
+def reading_targets() -> Iterator[None]:
+    """Mend the hints of refusals, since a reading option reaches the targets file only by name."""
+    try:
+        yield
+    except DataError as error:
+        if error.option == "na":
+            error.hint = "Correct the cell."
+        elif error.option in _READ_SETTINGS:
+            error.hint += f" (for this file, write {flag(error.option)} {TARGETS}=VALUE)"
+        raise
+
+
+def _stem(source: Source) -> str:
+    if not isinstance(source, str | os.PathLike):
+        return "sample"
+    name = os.path.basename(os.fspath(source).rstrip(os.sep))
+    if re.search("[\ud800-\udfff]", name):
+        name = os.fsencode(name).decode("latin-1")
+    return "stdin" if name == STDIN else re.sub(_EXTENSIONS, "", name, count=1, flags=re.IGNORECASE) or name
+
+
+def _check_distinct(names: Sequence[str]) -> None:
+    keys = [name_key(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if keys.count(key) > 1:
+            raise UsageError(
+                "duplicate_frame", f"two frames are named '{name}'.", "Name each one, as in NAME=PATH."
+            )
+
+
+def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Log) -> list[Table]:
+    names = [name for name, _ in wanted]
+    by_input = {key: per_frame(getattr(settings, key), names, flag(key)) for key in _READ_SETTINGS}
+    codes: dict[str, Any] = {
+        key: tuple(
+            (c.partition("=")[0], c.partition("=")[2]) if "=" in c else (None, c)
+            for c in getattr(settings, key)
+        )
+        for key in ("na", "yes", "no")
+    }
+
+    def read(index: int) -> Table:
+        name, source = wanted[index]
+        own: dict[str, Any] = {key: values[index] for key, values in by_input.items()}
+        if name == TARGETS and index >= len(wanted) - 1:
+            # What is said of all inputs is meant for the samples; targets come from elsewhere.
+            own = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
+            with reading_targets():
+                return open_table(source, name, ReadOptions(**own), Log(), settings.sha256)
+        return open_table(source, name, ReadOptions(**own, **codes), Log(), settings.sha256)
+
+    sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
+    # Pipes are read in order, since one writer may feed them in turn.
+    tables = in_threads(read, range(len(wanted)), sum(sizes) // 100 if min(sizes) >= 0 else 0)
+    for table in tables:
+        log.absorb(table.log)
+        table.log = log
+    for key in set(_READ_SETTINGS) - {"decimal"}:
+        for scope in getattr(settings, key):
+            concerned = tables if scope == ALL else [tables[frame_index(scope, names, flag(key))]]
+            if not any(key in table.settings for table in concerned):
+                message = f"{flag(key)} does not apply to the format of {listing(t.name for t in concerned)}."
+                raise UsageError("option_not_used", message, "Leave it out.")
+    for key, column in ((key, column) for key, pairs in codes.items() for column, _ in pairs):
+        if (
+            column is not None
+            and (key == "na" or column not in settings.derive)
+            and all(table.find(column) is None for table in tables)
+        ):
+            hint = suggest(column, [name for table in tables for name in table.columns])
+            raise DataError(
+                "unknown_column", f"no input has this column, which {flag(key)} names.", hint, column=column
+            )
+    return tables
+
+
+def _frames(
+    sources: list[NamedSource], names: list[str], tables: list[Table], settings: InputSettings
+) -> tuple[list[Part], str | None]:
+    mapped = roles.mapped_frame_column(settings.col)
+    may_be_stacked = len(sources) == 1 and sources[0][0] is None
+    if mapped and not may_be_stacked:
+        message = "--col frame= is for one stacked file, given without a name."
+        raise UsageError(
+            "option_not_used", message, "Give only the stacked file's path, or leave out the option."
+        )
+    if mapped == "":
+        return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
+    column = tables[0].require(mapped) if mapped else tables[0].find("frame")
+    if may_be_stacked and column:
+        return _unstack(tables[0], column, settings), column
+    for table in tables:
+        if (column := table.find("frame")) and len(table.labels(column).levels) > 1:
+            hint = "Give a stacked file alone and without NAME=, or switch the column off with --col frame="
+            raise DataError(
+                "stacked_file", "the file holds several frames.", hint, file=table.name, column=column
+            )
+    return [Part(name, table) for name, table in zip(names, tables, strict=True)], None
+
+
+def _unstack(table: Table, column: str, settings: InputSettings) -> list[Part]:
+    """Frames come in the order of their first rows."""
+    labels = table.labels(column)
+    table.check(labels.codes < 0, "missing_value", "the frame is blank.", "Name each row's frame.", column)
+    if len(labels.levels) > limits.FRAMES:
+        raise _too_many_frames(len(labels.levels), table.name)
+    codes = labels.levels.to_list()
+    mentioned = {name_key(name) for name in (*table.columns, *settings.col)}
+    # Value labels name the frames, unless the other columns go by the codes.
+    by_code = any(f"{prefix}{name_key(code)}" in mentioned for prefix in ("in_", "pi_") for code in codes)
+    names = codes if by_code else labels.shown()
+    keys = [name_key(name) for name in names]
+    frame_of_level = np.array([keys.index(key) for key in keys])
+    first = first_rows(labels.codes, len(names))
+    parts: dict[str, Part] = {}
+    for level in np.argsort(first):
+        rows = np.flatnonzero(frame_of_level[labels.codes] == frame_of_level[level])
+        parts.setdefault(keys[level], Part(names[level], table, rows))
+    return list(parts.values())
+
+
+def _too_many_frames(count: int, file: str | None) -> DataError:
+    message = f"{count} frames, and the limit is {limits.FRAMES}."
+    return DataError(
+        "too_many_frames", message, "Check the inputs, or merge frames that do not overlap.", file=file
+    )

@@ -1,0 +1,1 @@
+"""Options and files to calibration targets."""
