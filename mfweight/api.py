@@ -27,13 +27,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def _documented(function: Function) -> Function:
     """Spell the keywords out for `help` and for notebooks, which do not look into Unpack."""
-    declared, own = signature(function), COMMANDS[function.__name__].help
+    declared, command_help = signature(function), COMMANDS[function.__name__].help
     first, options = declared.parameters.values()
     types = options.annotation.__args__[0].__annotations__
     named = [
         Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in types.items()
     ]
-    helps = {name: own.get(name, option.help) for name, option in OPTIONS.items()} | {
+    helps = {name: command_help.get(name, option.help) for name, option in OPTIONS.items()} | {
         "config": "A TOML file."
     }
     function.__doc__ = "\n".join(

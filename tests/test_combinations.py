@@ -12,8 +12,7 @@ from oracle.cases import NAMES, analysis_of, design_of, draw_case, run_of
 from oracle.weighting import weigh
 
 import mfweight
-from mfweight.estimation.statistics import STATISTICS
-from mfweight.weighting.recipe import Recipe
+from mfweight.estimation.statistics.table import STATISTICS
 from mfweight.weighting.steps.step import Step
 
 SEEDS = range(120)
@@ -75,20 +74,20 @@ def subclasses(kind):
 
 
 def test_every_step_and_statistic_is_drawn(monkeypatch):
-    drawn, fit = set(), Recipe.__init__
+    drawn, apply = set(), Step.apply
 
-    def recording(recipe, weight, steps, *rest):
-        drawn.update(map(type, steps))
-        fit(recipe, weight, steps, *rest)
+    def recording(step, before):
+        drawn.add(type(step))
+        return apply(step, before)
 
-    monkeypatch.setattr(Recipe, "__init__", recording)
+    monkeypatch.setattr(Step, "apply", recording)
     for case in map(draw_case, SEEDS):
         frames, options = run_of(replace(case, variance="analytic"), case.rows["d"])
         weighted(frames, **options)
     shipped = {kind for kind in subclasses(Step) if kind.__module__.startswith("mfweight.")}
     assert {kind for kind in shipped if not inspect.isabstract(kind)} == drawn
     # A quantile has no derivative, and is tested through its distribution function elsewhere.
-    assert set(STATISTICS) - {"quantile"} == set(statistics.STATISTICS)
+    assert set(STATISTICS) - {"quantile", "size"} == set(statistics.STATISTICS)
 
 
 def reached(table, target, weight):

@@ -8,7 +8,6 @@ from helpers import ROOT
 LAYERS = [
     "numerics",
     "settings",
-    "tally",
     "keywords",
     "report",
     "files",

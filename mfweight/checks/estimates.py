@@ -8,8 +8,8 @@ from scipy import special
 from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import listing
-from mfweight.estimation.engine import Estimates, Levels
-from mfweight.estimation.trimmed import Shift, shifts
+from mfweight.estimation.results import Estimates, Levels
+from mfweight.estimation.trimmed import Shift, trimming_shifts
 from mfweight.files.non_answers import no_amounts, spelt
 from mfweight.numerics.arrays import Bools, divide
 from mfweight.numerics.distributions import t_quantile
@@ -22,17 +22,15 @@ FEW_ROWS = 10
 _MOST_SUSPECTS = 20
 
 
-def _places(found: Iterable[tuple[Estimates, Bools | None]]) -> str:
+def _places(flags: Iterable[tuple[Estimates, Bools | None]]) -> str:
     """The first few estimates that a warning is about, or '' for none."""
     names: dict[str, None] = {}
-    for result, flagged in found:
+    for result, flagged in flags:
         # A hidden cell puts no number in doubt.
         shown = True if result.suppressed is None else ~result.suppressed
         for index in np.flatnonzero(flagged & shown)[:100] if flagged is not None else ():
-            labels = ", ".join(
-                result.source.groups.grouping.labels[index // len(result.measure.levels)].values()
-            )
-            names[f"{result.measure.variable or 'size'}{f' ({labels})' if labels else ''}"] = None
+            labels = ", ".join(result.groups.grouping.labels[index // len(result.statistic.levels)].values())
+            names[f"{result.statistic.variable_name or 'size'}{f' ({labels})' if labels else ''}"] = None
     return listing(names)
 
 
@@ -46,7 +44,7 @@ def _levels(subject: Subject, flagged: Callable[[Levels], Bools]) -> str:
 
 
 def _asked(result: Estimates) -> Bools:
-    return np.asarray(result.source.totals.rows > 0)
+    return np.asarray(result.rows > 0)
 
 
 def not_asked(subject: Subject) -> Iterator[str]:
@@ -56,7 +54,7 @@ def not_asked(subject: Subject) -> Iterator[str]:
 
 def difference_untested(subject: Subject) -> Iterator[str]:
     compared = {id(grouping) for grouping, _ in subject.estimation.references}
-    results = (result for result in subject.estimates if id(result.source.groups.grouping) in compared)
+    results = (result for result in subject.estimates if id(result.groups.grouping) in compared)
     if places := _places((result, result.no_cases) for result in results):
         yield Note(
             f"There is no case, or nothing but cases, of an answer to: {places}. Its differences have no "
@@ -65,26 +63,26 @@ def difference_untested(subject: Subject) -> Iterator[str]:
 
 
 def few_rows(subject: Subject) -> Iterator[str]:
-    places = _places((own, _asked(own) & (own.source.totals.rows < FEW_ROWS)) for own in subject.estimates)
+    places = _places((result, _asked(result) & (result.rows < FEW_ROWS)) for result in subject.estimates)
     if places := places or _levels(subject, lambda levels: levels.rows < FEW_ROWS):
         yield f"Under {FEW_ROWS} rows stand behind: {places}. Merge groups."
 
 
 def single_psu_group(subject: Subject) -> Iterator[str]:
-    places = _places((own, own.single_psu) for own in subject.estimates)
+    places = _places((result, result.single_psu) for result in subject.estimates)
     if places := places or _levels(subject, lambda levels: levels.single_psu):
         yield f"These lie within a single PSU, so they have no standard error: {places}. Merge groups."
 
 
 def undefined_estimate(subject: Subject) -> Iterator[str]:
     if places := _places(
-        (own, _asked(own) & np.isnan(own.source.totals.estimate)) for own in subject.estimates
+        (result, _asked(result) & np.isnan(result.statistic.basis.estimate)) for result in subject.estimates
     ):
         yield f"These are undefined, since their denominator is 0: {places}. Merge groups."
 
 
 def negative_variance(subject: Subject) -> Iterator[str]:
-    if places := _places((own, own.negative) for own in subject.estimates):
+    if places := _places((result, result.negative) for result in subject.estimates):
         yield (
             f"The unbiased variance estimate is negative, so these have no standard error: {places}. Leave "
             "out --joint, or use --estimator pm."
@@ -92,7 +90,7 @@ def negative_variance(subject: Subject) -> Iterator[str]:
 
 
 def quantile_interval(subject: Subject) -> Iterator[str]:
-    if places := _places((own, own.interval.doubtful) for own in subject.estimates):
+    if places := _places((result, result.interval.doubtful) for result in subject.estimates):
         yield (
             f"A quantile's interval runs past the sample's range or lies within tied values: {places}. It "
             "is too short there, and so is the standard error. Give proportions instead."
@@ -101,7 +99,9 @@ def quantile_interval(subject: Subject) -> Iterator[str]:
 
 def group_vanishes(subject: Subject) -> Iterator[str]:
     if places := _places(
-        (own, own.source.replicated.undefined > 0) for own in subject.estimates if own.source.replicated
+        (result, result.variances.replicated.undefined > 0)
+        for result in subject.estimates
+        if result.variances.replicated
     ):
         yield (
             f"These have no weight in some replicates: {places}. The other replicates stand for those, and "
@@ -111,7 +111,9 @@ def group_vanishes(subject: Subject) -> Iterator[str]:
 
 def no_cases(subject: Subject) -> Iterator[str]:
     """A level that one group lacks is ordinary in a table, and has a sound interval."""
-    if places := _places((own, own.no_cases) for own in subject.estimates if len(own.measure.levels) == 1):
+    if places := _places(
+        (result, result.no_cases) for result in subject.estimates if len(result.statistic.levels) == 1
+    ):
         yield (
             f"The sample has no case, or nothing but cases, of: {places}. A standard error of 0 says nothing "
             "there. Quote the interval, which a 0/1 variable has, or merge groups."
@@ -125,30 +127,32 @@ def no_cases(subject: Subject) -> Iterator[str]:
 
 def dominant_stratum(subject: Subject) -> Iterator[str]:
     """Among many estimates some stratum leads by chance, so its share must also be beyond chance."""
-    count = sum(len(own.df) for own in subject.estimates)
+    count = sum(len(result.df) for result in subject.estimates)
 
     def flagged(result: Estimates) -> Bools:
-        found = result.source.concentration
-        assert found is not None
-        suspect = found.df < np.minimum(FEW_DF, np.nan_to_num(result.df) / 3)
+        strata = result.variances.concentration
+        assert strata is not None
+        suspect = strata.pooled_df[: len(result.df)] < np.minimum(FEW_DF, np.nan_to_num(result.df) / 3)
 
         def beyond_chance(index: int, kurtosis: float) -> bool:
-            own, df = found.own_df[index], result.df[index]
+            stratum_df, df, share = strata.largest_df[index], result.df[index], strata.largest_share[index]
             # A variance from heavy-tailed rows is as uncertain as a normal one on this share of its df.
-            worth = 1 / (1 + df * kurtosis / (2 * result.source.totals.rows[index]))
+            worth = 1 / (1 + df * kurtosis / (2 * result.rows[index]))
             # A single case of a rare answer takes the share to 1, which no continuous law allows for.
-            share = min(found.share[index], 0.9) if result.measure.is_proportion else found.share[index]
-            chance = special.betaincc(worth * own / 2, worth * max(df - own, 1) / 2, share)
-            return bool(chance * df / own * count < 0.01)
+            share = min(share, 0.9) if result.statistic.is_proportion else share
+            chance = special.betaincc(worth * stratum_df / 2, worth * max(df - stratum_df, 1) / 2, share)
+            return bool(chance * df / stratum_df * count < 0.01)
 
         suspects = [index for index in np.flatnonzero(suspect).tolist() if beyond_chance(index, 0)]
         confirmed = np.zeros(len(suspect), dtype=np.bool_)
-        for index in sorted(suspects, key=lambda index: found.df[index])[:_MOST_SUSPECTS]:
+        for index in sorted(suspects, key=lambda index: strata.pooled_df[index])[:_MOST_SUSPECTS]:
             confirmed[index] = beyond_chance(index, _kurtosis(result, index))
         return confirmed
 
-    judged = (own for own in subject.estimates if own.source.concentration and not subject.df_given)
-    if places := _places((own, flagged(own)) for own in judged):
+    judged = (
+        result for result in subject.estimates if result.variances.concentration and not subject.df_given
+    )
+    if places := _places((result, flagged(result)) for result in judged):
         yield (
             f"A stratum of few units holds most of the variance of: {places}. The interval is too short for "
             "so uncertain a standard error. Pass --df strata, or merge that stratum with a like one."
@@ -161,10 +165,10 @@ def _kurtosis(result: Estimates, index: int) -> float:
     A rare answer or a lone outlier falls into some stratum by chance, and shows here. A stratum whose rows
     are all on a larger scale does not, since it is first brought to the scale of the others.
     """
-    groups, measure = result.source.groups, result.measure
-    rows = (groups.code == index // len(measure.levels)) & (groups.weight != 0)
-    rows = rows if measure.valid is None else rows & measure.valid
-    values = groups.totals(measure)[1].column(index)[rows]
+    groups, statistic = result.groups, result.statistic
+    rows = (groups.code == index // len(statistic.levels)) & (groups.weight != 0)
+    rows = rows if statistic.valid is None else rows & statistic.valid
+    values = statistic.influence().scores().column(index)[rows]
     survey = groups.weighting.survey
     stratum = (
         survey.design_codes[0] if survey.observed_row is None else survey.design_codes[0][survey.observed_row]
@@ -196,30 +200,36 @@ def coded_variable(subject: Subject) -> Iterator[str]:
 
 
 def trimming_bias(subject: Subject) -> Iterator[str]:
-    weighting, found = subject.weighting, subject.estimation
+    weighting, estimation = subject.weighting, subject.estimation
     if not (weighting and weighting.last.summary(TrimmingSummary)):
         return
-    change, count = weighting.trimmed(), sum(len(own.df) for own in found.estimates) + len(found.shifts)
+    change, count = (
+        weighting.trimmed(),
+        sum(len(result.df) for result in estimation.estimates) + len(estimation.shifts),
+    )
     limit = float(t_quantile(1 - 0.025 / max(count, 1), np.array([np.inf]))[0])
 
-    def biased(own: Shift) -> Bools:
+    def biased(trimming: Shift) -> Bools:
         return np.ravel(
-            np.abs(own.shift) > np.maximum(_BIAS_LIMIT * np.abs(own.estimate), limit * np.sqrt(own.variance))
+            np.abs(trimming.shift)
+            > np.maximum(_BIAS_LIMIT * np.abs(trimming.estimate), limit * np.sqrt(trimming.variance))
         )
 
     def flagged(result: Estimates) -> Bools:
-        groups = result.source.groups
-        own = shifts(groups, result.measure, change)
-        # A quantile's shift is that of a share, which says nothing of a difference of quantiles.
+        groups = result.groups
+        shifts = trimming_shifts(result.statistic.basis, change)
+        # The shift of another basis, such as a quantile's share, says nothing of a difference.
         compared = [
             group
-            for grouping, group in found.references
-            if grouping is groups.grouping and not result.measure.quantile
+            for grouping, group in estimation.references
+            if grouping is groups.grouping and result.statistic.basis is result.statistic
         ]
-        return np.asarray(np.any([biased(own), *(biased(own.less(group)) for group in compared)], axis=0))
+        return np.asarray(
+            np.any([biased(shifts), *(biased(shifts.less(group)) for group in compared)], axis=0)
+        )
 
-    terms = listing(name for name, own in found.shifts.items() if biased(own).any())
-    if places := _places((own, flagged(own)) for own in found.estimates) or terms:
+    terms = listing(name for name, shift in estimation.shifts.items() if biased(shift).any())
+    if places := _places((result, flagged(result)) for result in estimation.estimates) or terms:
         yield (
             f"Trimming shifts these estimates, or their differences, by over {_BIAS_LIMIT:.1%} and beyond "
             f"chance: {places}. Their "
@@ -229,9 +239,9 @@ def trimming_bias(subject: Subject) -> Iterator[str]:
 
 def undefined_test(subject: Subject) -> Iterator[str]:
     names = (
-        own.term or f"{own.variable or 'size'} by {', '.join(own.by)}"
-        for own in subject.estimation.tests
-        if own.p_value is None
+        test.term or f"{test.variable or 'size'} by {', '.join(test.by)}"
+        for test in subject.estimation.tests
+        if test.p_value is None
     )
     if places := listing(names):
         yield (

@@ -94,7 +94,7 @@ def duplicates_differ(subject: Subject) -> Iterator[str]:
     if not (rows and observations) or first is None or subject.survey.links:
         return
     differing = []
-    grouping = (name for own in observations.groupings for name in own.labels[0])
+    grouping = (name for each in observations.groupings for name in each.labels[0])
     for name in dict.fromkeys([*(variable.name for variable in observations.variables), *grouping]):
         column = rows.column(name)
         try:
@@ -112,9 +112,12 @@ def duplicates_differ(subject: Subject) -> Iterator[str]:
 def shares_inconsistent(subject: Subject) -> Iterator[str]:
     if subject.uses(*_PROPORTIONAL):
         wrong = subject.overlaps.wrong_share_sums
-        if found := listing(f"{total:.2f} in {subject.survey.domain_name(k)}" for k, total in wrong.items()):
+        if sums_by_domain := listing(
+            f"{total:.2f} in {subject.survey.domain_name(k)}" for k, total in wrong.items()
+        ):
             yield (
-                f"The frames' shares sum to {found}, not to 1, so estimates are biased. The files disagree "
+                f"The frames' shares sum to {sums_by_domain}, not to 1, so estimates are biased. The files "
+                "disagree "
                 "on the probabilities, as when only their own weights are adjusted for nonresponse. Use "
                 "--estimator rate or sm."
             )
@@ -128,7 +131,7 @@ def frame_size_mismatch(subject: Subject) -> Iterator[str]:
     )
     if not any(sizes):
         return
-    weight = survey.adjusted_weight
+    weight = subject.adjusted.weight
     variance = form.variances(survey.design_weight)[:, 0]
     limits = t_quantile(1 - FALSE_ALARMS / (2 * len(sizes)), form.df) * np.sqrt(np.abs(variance))
 
@@ -152,7 +155,9 @@ def missing_differs_by_frame(subject: Subject) -> Iterator[str]:
     if not observations or survey.links or survey.multiplicity.max() == 1:
         return
     variables = [*observations.variables, *([observations.over] if observations.over else [])]
-    gaps = observations.grouped | {own.name: own.valid for own in variables if own.valid is not None}
+    gaps = observations.grouped | {
+        variable.name: variable.valid for variable in variables if variable.valid is not None
+    }
     counted = survey.responded & (survey.multiplicity > 1)
     counted = counted if observations.selected is None else counted & observations.selected
     if names := [name for name, valid in gaps.items() if _shares_differ(subject, counted, valid, len(gaps))]:
@@ -164,12 +169,13 @@ def missing_differs_by_frame(subject: Subject) -> Iterator[str]:
 
 
 def _shares_differ(subject: Subject, counted: Bools, valid: Bools, variables: int) -> bool:
+    """Whether, in some overlap, one frame's share of `valid` rows differs from the others' beyond chance."""
     if valid[counted].all():
         return False
     survey, form = subject.survey, subject.overlaps.form
     shape = survey.domain_frames.shape
     cell = survey.domain.astype(np.int64) * shape[1] + survey.frame
-    weight = survey.adjusted_weight * counted
+    weight = subject.adjusted.weight * counted
     if subject.weighting:
         weight = weight * (subject.weighting.shares.alpha != 0)
     size, squares, have = (

@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from mfweight.estimation.engine import Estimates, Estimation
+from mfweight.estimation.results import Estimates, Estimation
 from mfweight.export.replicate_weights import ReplicateWeights
 from mfweight.reading.rows import Rows
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Observations
+from mfweight.weighting.adjusted import Adjusted
+from mfweight.weighting.estimators.domains import Objective
 from mfweight.weighting.overlap import Overlaps
-from mfweight.weighting.steps.sharing import Objective
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Subject:
-    overlaps: Overlaps
+    adjusted: Adjusted
     # The files behind the survey; a simulated one has none.
     rows: Rows | None = None
     weighting: Weighting | None = None
@@ -31,7 +32,11 @@ class Subject:
 
     @property
     def survey(self) -> Survey:
-        return self.overlaps.survey
+        return self.adjusted.survey
+
+    @property
+    def overlaps(self) -> Overlaps:
+        return self.adjusted.overlaps
 
     @property
     def estimates(self) -> Sequence[Estimates]:

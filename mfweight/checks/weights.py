@@ -14,9 +14,10 @@ from mfweight.checks.subject import Subject
 from mfweight.errors import listing
 from mfweight.numerics.arrays import counts, cross, divide, first_rows, sums
 from mfweight.report import CalibrationSummary, ResponseClass
-from mfweight.survey.model import FULL, Survey, Transfer
+from mfweight.survey.model import FULL, Survey
 from mfweight.weighting.overlap import FALSE_ALARMS
-from mfweight.weighting.steps.calibration import BEFORE_NORMALIZE, absolute_limit
+from mfweight.weighting.steps.limits import BEFORE_NORMALIZE, absolute_limit
+from mfweight.weighting.steps.transfer import Response
 
 EXTREME_RATIO = 10
 SMALL_PROBABILITY = 0.01
@@ -33,15 +34,15 @@ MOST_SHARE_BIAS = 0.003
 def response_differs_by_stratum(subject: Subject) -> Iterator[str]:
     """Pearson's test of equal response rates among the strata of each class."""
     survey = subject.survey
-    transfers = (own for own in survey.adjustments if isinstance(own, Transfer))
+    transfers = subject.adjusted.recipe.summaries(Response)
     for transfer, (sample, span) in product(transfers, zip(survey.frames, survey.spans, strict=True)):
         inside = (transfer.source | transfer.receiver)[span]
-        own, responded = transfer.classes[span][inside], transfer.receiver[span][inside]
+        code, responded = transfer.code[span][inside], transfer.receiver[span][inside]
         if responded.all():
             continue
-        cell, cells = cross(own, sample.design.stratum[inside])
+        cell, cells = cross(code, sample.design.stratum[inside])
         owner, rows, answered = (
-            own[first_rows(cell, cells)],
+            code[first_rows(cell, cells)],
             counts(cell, cells),
             sums(cell, responded, cells),
         )
@@ -53,7 +54,7 @@ def response_differs_by_stratum(subject: Subject) -> Iterator[str]:
         z = NormalDist().inv_cdf(1 - FALSE_ALARMS / len(subject.survey.frames))
         limit = df * (1 - 2 / (9 * df) + z * (2 / (9 * df)) ** 0.5) ** 3
         mean = responded.mean()
-        if pearson > limit and (pearson - df) * (1 - mean) / (mean * len(own)) > 0.1**2:
+        if pearson > limit and (pearson - df) * (1 - mean) / (mean * len(code)) > 0.1**2:
             yield (
                 f"In frame {sample.name}, strata that share a response class respond at different rates, so "
                 "the adjustment moves weight between them. Add the stratum to the classes."
@@ -84,7 +85,7 @@ def _share_bias(subject: Subject) -> float:
     second.
     """
     survey, variables = subject.survey, subject.objective()
-    domains, weight = len(survey.domain_frames), survey.per_observation(survey.adjusted_weight)
+    domains, weight = len(survey.domain_frames), survey.per_observation(subject.adjusted.weight)
     multiplicity, biases = survey.domain_frames.sum(axis=1), [0.0]
     unit, units = cross(
         survey.frame, np.concatenate([sample.design.unit for sample in survey.frames]), survey.domain
@@ -215,11 +216,12 @@ def tiny_probabilities(subject: Subject) -> Iterator[str]:
 
 
 def large_calibration(subject: Subject) -> Iterator[str]:
-    for own in subject.weighting.last.summaries(CalibrationSummary) if subject.weighting else ():
-        common = own.sum_ratio or 1
-        if own.ratio_max > LARGE_ADJUSTMENT * max(common, 1) or not 0.5 < common < 2:
+    for summary in subject.weighting.last.summaries(CalibrationSummary) if subject.weighting else ():
+        common = summary.sum_ratio or 1
+        if summary.ratio_max > LARGE_ADJUSTMENT * max(common, 1) or not 0.5 < common < 2:
             yield (
-                f"Calibration multiplies weights by {own.ratio_min:.3g} to {own.ratio_max:.3g}. Check the "
+                f"Calibration multiplies weights by {summary.ratio_min:.3g} to {summary.ratio_max:.3g}. "
+                "Check the "
                 "targets and their units."
             )
 
@@ -241,7 +243,7 @@ def negative_replicate_weights(subject: Subject) -> Iterator[str]:
 
 
 def relative_weights(subject: Subject) -> Iterator[str]:
-    totals = any(not own.measure.is_ratio for own in subject.estimates)
+    totals = any(result.statistic.is_total for result in subject.estimates)
     if totals and subject.weighting and subject.weighting.is_unscaled and subject.survey.frames[0].relative:
         yield (
             "The weights are scaled to a mean of about 1 or less, so totals and sizes describe the sample "

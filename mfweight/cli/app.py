@@ -69,24 +69,26 @@ def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]
     """A function with the signature from which Typer builds this command's flags."""
     command, keyword = COMMANDS[name], inspect.Parameter.KEYWORD_ONLY
     options = {
-        key: own for key, own in (options_of(name) | {"config": _CONFIG}).items() if own.shape in _TYPES
+        key: option
+        for key, option in (options_of(name) | {"config": _CONFIG}).items()
+        if option.shape in _TYPES
     }
     inputs = Annotated[list[str] | None, typer.Argument(help=command.argument, show_default=False)]
     parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
-    for key, own in sorted(options.items(), key=lambda item: not item[1].common):
+    for key, option in sorted(options.items(), key=lambda item: not item[1].common):
         declared = typer.Option(
             flag(key),
-            *filter(None, [own.short]),
-            metavar=own.placeholder or None,
-            help=command.help.get(key, own.help),
-            rich_help_panel=_COMMON if own.common else STAGES[STAGE_OF[key]].__doc__,
+            *filter(None, [option.short]),
+            metavar=option.placeholder or None,
+            help=command.help.get(key, option.help),
+            rich_help_panel=_COMMON if option.common else STAGES[STAGE_OF[key]].__doc__,
             show_default=False,
         )
-        kind = _TYPES[own.shape]
+        kind = _TYPES[option.shape]
         annotation = Annotated[kind, declared]  # type: ignore[valid-type]
         parameters.append(
             inspect.Parameter(
-                key, keyword, default=False if own.shape == "switch" else None, annotation=annotation
+                key, keyword, default=False if option.shape == "switch" else None, annotation=annotation
             )
         )
 

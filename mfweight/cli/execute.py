@@ -23,6 +23,7 @@ def is_styled(stream: IO[str]) -> bool:
 
 
 def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> None:
+    """Run a parsed command, print its result and write its files."""
     config, log = values.pop("config", None), Log()
     frames, settings = gather_settings(command, inputs, values, config, log)
     rows_to_stdout = (

@@ -44,6 +44,7 @@ def _complain(error: MfweightError, arguments: list[str]) -> int:
 
 
 def _run(arguments: list[str]) -> int:
+    """Parse the arguments, run the command, and report any refusal."""
     try:
         if call := parse(arguments or ["--help"]):
             execute(*call)

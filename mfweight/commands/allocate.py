@@ -9,9 +9,10 @@ import numpy as np
 
 from mfweight.commands.dataset import Dataset
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.weighing import weigh_dataset
 from mfweight.commands.weights import WeightedSurvey
 from mfweight.errors import DataError, UsageError, listing
-from mfweight.estimation.engine import Estimation
+from mfweight.estimation.results import Estimation
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Floats, divide, sums
 from mfweight.planning.growth import Growth, grown
@@ -24,13 +25,14 @@ from mfweight.survey.names import per_frame
 from mfweight.weighting.estimators.choice import ENOUGH_OVERLAP_ROWS, automatic
 from mfweight.weighting.estimators.shares import share_table
 from mfweight.weighting.estimators.table import ESTIMATORS, Estimator, obstacle
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 # With more frames than this, screening is tried only with the cheapest first.
 _FRAMES_IN_EVERY_ORDER = 3
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    """Plan the best allocation, beside today's and any screening design."""
     weighted = WeightedSurvey(frames, settings, destinations, log)
     data, estimator = weighted.data, weighted.weighting.estimator
     if estimator.needs_id:
@@ -40,11 +42,11 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             "Use --estimator pm, which is nearly the same.",
         )
     costs = per_frame(settings.allocation.cost, data.survey.names, "--cost")
-    if lacking := [name for name, own in zip(data.survey.names, costs, strict=True) if own is None]:
+    if lacking := [name for name, cost in zip(data.survey.names, costs, strict=True) if cost is None]:
         raise UsageError(
             "missing_option", f"there is no --cost for {listing(lacking)}.", "Give every frame one."
         )
-    observations = data.observations(weighted.weighting)
+    observations = data.answers.observations(weighted.weighting, log)
     planner = _Planner(
         data, estimator, estimation := data.estimate(weighted.weighting, observations), np.array(costs)
     )
@@ -55,9 +57,9 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     if settings.allocation.screening_cost:
         plans.append(min(planner.screened(), key=planner.loss))
     if full := listing(
-        own.frame
-        for own, most in zip(plans[0].allocation, planner.most, strict=True)
-        if own.rows > most * (1 - 1e-6)
+        frame.frame
+        for frame, most in zip(plans[0].allocation, planner.most, strict=True)
+        if frame.rows > most * (1 - 1e-6)
     ):
         log.note("frame_exhausted", f"The best allocation takes all that the design can draw from {full}.")
     return weighted.outcome(
@@ -76,10 +78,10 @@ class _Planner:
         self.data, self.cost = data, cost
         self.growth = [Growth(data.survey, frame) for frame in range(len(cost))]
         self.today, self.least, self.most = np.array(
-            [[own.today, own.least, own.most] for own in self.growth]
+            [[frame_growth.today, frame_growth.least, frame_growth.most] for frame_growth in self.growth]
         ).T
-        self.estimate = np.concatenate([own.interval.estimate for own in pilot.estimates])
-        reported = np.concatenate([own.by_frame for own in pilot.estimates], axis=1)
+        self.estimate = np.concatenate([result.interval.estimate for result in pilot.estimates])
+        reported = np.concatenate([result.by_source for result in pilot.estimates], axis=1)
         self.used = (np.abs(self.estimate) > 0) & (reported.sum(axis=0) > (1e-9 * self.estimate) ** 2)
         if not self.used.any():
             raise DataError(
@@ -89,15 +91,15 @@ class _Planner:
             )
         self.named: list[dict[str, Any]] = [
             {
-                "variable": own.measure.variable,
-                "statistic": own.measure.statistic,
+                "variable": result.statistic.variable_name,
+                "statistic": result.statistic.name,
                 "level": level,
-                "quantile": own.measure.quantile,
+                "quantile": result.statistic.quantile,
                 "group": group,
             }
-            for own in pilot.estimates
-            for group in own.source.groups.grouping.labels
-            for level in own.measure.levels
+            for result in pilot.estimates
+            for group in result.groups.grouping.labels
+            for level in result.statistic.levels
         ]
         # What the run's variance method, or a quantile's scale, makes of each frame's linearised variance.
         self.scale = divide(
@@ -107,16 +109,18 @@ class _Planner:
     def _linearised(
         self, estimator: Estimator, options: EstimatorSettings, rows: Floats
     ) -> tuple[Weighting, Floats]:
-        growth = np.array([own.at(count) for own, count in zip(self.growth, rows, strict=True)])
+        growth = np.array(
+            [frame_growth.at(count) for frame_growth, count in zip(self.growth, rows, strict=True)]
+        )
         data = self.data.supposing(
             grown(self.data.survey, growth), estimator=options, variance=VarianceSettings()
         )
-        weighting = data.weigh(estimator, Log())
-        found = data.estimate(weighting, data.observations(weighting)).estimates
-        if sum(len(result.df) for result in found) != len(self.estimate):
+        weighting = weigh_dataset(data, estimator, Log())
+        results = data.estimate(weighting, data.answers.observations(weighting, data.log)).estimates
+        if sum(len(result.df) for result in results) != len(self.estimate):
             message = "some group has rows with weight in one plan, and none in another."
             raise DataError("nothing_to_plan", message, "Merge groups, or leave out --screening-cost.")
-        return weighting, np.concatenate([own.source.by_frame for own in found], axis=1)
+        return weighting, np.concatenate([result.variances.by_source for result in results], axis=1)
 
     def _expected(
         self, estimator: Estimator, options: EstimatorSettings, rows: Floats
@@ -216,12 +220,12 @@ class _Planner:
         weighting, squared = self._expected(estimator, options, rows)
         survey, weight, interviews = (
             weighting.survey,
-            weighting.survey.adjusted_weight,
+            weighting.adjusted.weight,
             rows if kept is None else rows * kept,
         )
         cell, shape = survey.domain.astype(np.int64) * len(rows) + survey.frame, survey.domain_frames.shape
         shared, whole = (
-            sums(cell, own, shape[0] * shape[1]) for own in (weight * weighting.shares.alpha, weight)
+            sums(cell, values, shape[0] * shape[1]) for values in (weight * weighting.shares.alpha, weight)
         )
         return Plan(
             name=name,
@@ -259,7 +263,7 @@ class _Planner:
         if error := obstacle(screening, survey):
             raise error
         given = per_frame(self.data.settings.allocation.screening_cost, survey.names, "--screening-cost")
-        call = np.array([own or full for own, full in zip(given, self.cost, strict=True)])
+        call = np.array([screened or full for screened, full in zip(given, self.cost, strict=True)])
         cheapest = [survey.names[frame] for frame in np.argsort(self.cost, kind="stable")]
         failures = []
         orders = (

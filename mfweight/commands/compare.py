@@ -5,16 +5,14 @@ from dataclasses import fields, replace
 from itertools import product
 from typing import Any
 
-from mfweight.commands.dataset import Dataset
-from mfweight.commands.describe import (
-    describe_run,
-    describe_survey,
-    describe_variance,
-    summarise,
-    weight_ranges,
-)
+from mfweight.checks.table import run_checks
+from mfweight.commands.dataset import Dataset, read_dataset
+from mfweight.commands.describe import describe_survey, describe_variance, summarise, weight_ranges
 from mfweight.commands.inspect import automatic_choice, candidate
+from mfweight.commands.opening import open_run
 from mfweight.commands.outcome import Destinations, Outcome, notices
+from mfweight.commands.run_details import describe_run
+from mfweight.commands.weighing import weigh_dataset
 from mfweight.errors import DataError, UsageError
 from mfweight.estimation.records import estimate_records
 from mfweight.notices import Log
@@ -32,7 +30,7 @@ from mfweight.settings.run import Settings
 from mfweight.survey.targets import Targets
 from mfweight.survey.wrong_answers import IndependentErrors
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 THETA_STEPS = 20
 ERROR_RATES = (0.0, 0.02, 0.05, 0.1)
@@ -40,11 +38,12 @@ _MOST_DOMAINS = 500
 
 
 def _fields(record: Any, kind: Any = None) -> dict[str, Any]:
-    return {own.name: getattr(record, own.name) for own in fields(kind or record)}
+    return {each.name: getattr(record, each.name) for each in fields(kind or record)}
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
-    data = Dataset(frames, settings, destinations, log)
+    """Weigh and estimate under each estimator that applies, and say why the others do not."""
+    data = read_dataset(open_run(frames, settings, destinations, log), settings, log)
     choice, entries = automatic_choice(data), list[ComparedEstimator]()
     variance, first_error = None, None
     for done, name in enumerate(ESTIMATORS):
@@ -54,8 +53,8 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             continue
         own_log = Log(accepted=log.accepted)
         try:
-            weighting = data.weigh(find_estimator(name, settings.estimator), own_log)
-            observations = data.observations(weighting, log if variance is None else Log())
+            weighting = weigh_dataset(data, find_estimator(name, settings.estimator), own_log)
+            observations = data.answers.observations(weighting, log if variance is None else Log())
             estimation = data.estimate(weighting, observations)
         except (DataError, UsageError) as error:
             # sm applies to every survey, so what stops it is wrong with the input; so is a bad option.
@@ -67,7 +66,9 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             first_error = first_error or error
             entries[-1] = replace(entry, applicable=False, reason=error.finding)
             continue
-        data.check(own_log, weighting, observations, estimation)
+        run_checks(
+            data.subject(weighting=weighting, observations=observations, estimation=estimation), own_log
+        )
         records = estimate_records(estimation.estimates)
         entries[-1] = replace(
             entry,
@@ -97,7 +98,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         estimators=entries,
         theta_curve=theta_curve(data),
         sensitivity=sensitivity(data, choice.name),
-        run=describe_run(data, variance),
+        run=describe_run(settings, data.inputs, data.answers.names, variance),
     )
     return Outcome(report, destinations, log, charts)
 
@@ -110,14 +111,14 @@ def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) 
     return [
         ComparedEstimate(
             **_fields(row),
-            efficiency=own / row.variance if (own := simple.get(key(row))) and row.variance else None,
+            efficiency=of_sm / row.variance if (of_sm := simple.get(key(row))) and row.variance else None,
         )
         for row in records
     ]
 
 
 def over_all_groups(data: Dataset, weighting: Weighting) -> list[Estimate]:
-    observations = data.observations(weighting, Log())
+    observations = data.answers.observations(weighting, Log())
     whole = observations.groupings[0].whole()
     return estimate_records(data.estimate(weighting, replace(observations, groupings=[whole])).estimates)
 
@@ -130,7 +131,7 @@ def theta_curve(data: Dataset) -> list[SplitPoint]:
         split = replace(data.settings.estimator, theta={survey.names[0]: (theta := step / THETA_STEPS)})
         try:
             rows = over_all_groups(
-                data, data.supposing(estimator=split).weigh(find_estimator("hartley", split), Log())
+                data, weigh_dataset(data.supposing(estimator=split), find_estimator("hartley", split), Log())
             )
         except DataError:
             # Calibration can fail at an end, where one frame's overlap rows have no weight.
@@ -154,7 +155,7 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
         return []
     estimator = ESTIMATORS[automatic if automatic and ESTIMATORS[automatic].by_domain else "sm"]
     try:
-        targets = data.targets
+        targets = data.targets(None, data.log)
     except DataError:
         # Only screening could be compared, since the rows that it leaves out lack the targets' variables.
         return []
@@ -165,14 +166,14 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
             "The estimates across rates of wrong answers are not calibrated, since some targets count "
             "the frames' members.",
         )
-    points, found = [], dict[IndependentErrors, list[Estimate]]()
+    points, by_errors = [], dict[IndependentErrors, list[Estimate]]()
     for done, (error, rate) in enumerate(cases := list(product(("missed", "invented"), ERROR_RATES))):
         data.log.progress("Wrong answers", done, len(cases))
-        if (errors := IndependentErrors(**{error: rate})) not in found:
-            other = data.supposing(replace(own, errors=errors) for own in survey.frames)
-            other.targets = targets
+        if (errors := IndependentErrors(**{error: rate})) not in by_errors:
+            other = data.supposing(replace(sample, errors=errors) for sample in survey.frames)
+            other = replace(other, targets=lambda shares, log: targets)
             try:
-                found[errors] = over_all_groups(other, other.weigh(estimator, Log()))
+                by_errors[errors] = over_all_groups(other, weigh_dataset(other, estimator, Log()))
             except DataError as failure:
                 data.log.note("sensitivity_failed", f"With {rate:.0%} of frames {error}, {failure.message}")
                 return []
@@ -185,6 +186,6 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
                 estimate=row.estimate,
                 se=row.se,
             )
-            for row in found[errors]
+            for row in by_errors[errors]
         ]
     return points

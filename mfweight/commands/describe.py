@@ -1,13 +1,12 @@
 """The parts of a report that describe the survey, its weights and the run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
 from mfweight.commands.dataset import Dataset
-from mfweight.estimation.statistics import requested_statistics
 from mfweight.numerics.arrays import Floats, counts
 from mfweight.report import (
     AdjustmentSummary,
@@ -16,21 +15,17 @@ from mfweight.report import (
     FrameDesign,
     Overlap,
     OverlapEstimate,
-    RunDetails,
     VarianceMethod,
     WeightSummary,
 )
-from mfweight.reporting.document import shell_word
-from mfweight.settings.convert import is_table
-from mfweight.settings.option import flag
-from mfweight.settings.run import OPTIONS, Settings, options_of
-from mfweight.survey.model import LEVEL_NAMES, Survey, Transfer
-from mfweight.version import __version__
+from mfweight.settings.run import Settings
+from mfweight.survey.model import LEVEL_NAMES
 from mfweight.weighting.overlap import Overlaps
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 def _frames(data: Dataset) -> list[Frame]:
+    """Each frame's rows by information level and domain, its design, and the columns in its roles."""
     survey, inputs, frames = data.survey, data.inputs, []
     for frame, (sample, span, part) in enumerate(
         zip(survey.frames, survey.spans, inputs.rows.parts, strict=True)
@@ -45,8 +40,8 @@ def _frames(data: Dataset) -> list[Frame]:
         }
         columns = {"frame": inputs.frame_column} if inputs.frame_column else {}
         columns |= {
-            role: own
-            for role, own in part.roles.items()
+            role: column
+            for role, column in part.roles.items()
             if role != "y" or not (data.settings.statistics.y or survey.links)
         }
         frames.append(
@@ -71,6 +66,7 @@ def _frames(data: Dataset) -> list[Frame]:
 
 
 def _overlaps(overlaps: Overlaps) -> list[Overlap]:
+    """Each frame's estimate of each overlap's size, and whether they agree."""
     survey = overlaps.survey
     if not len(survey.overlaps):
         return []
@@ -120,25 +116,28 @@ def _by_frame(weighting: Weighting) -> dict[str, Floats]:
 
 def describe_weights(weighting: Weighting) -> WeightSummary:
     steps = [replace(summarise(weights), step=step) for step, weights in weighting.recipe.after.items()]
-    own = weighting.elements.recipe.after if weighting.elements else {}
-    of_elements = [replace(summarise(weights), step=f"elements' {step}") for step, weights in own.items()]
+    element_steps = weighting.elements.recipe.after if weighting.elements else {}
+    of_elements = [
+        replace(summarise(weights), step=f"elements' {step}") for step, weights in element_steps.items()
+    ]
     return replace(
         steps[-1],
         step=None,
-        by_frame={name: summarise(own) for name, own in _by_frame(weighting).items()},
+        by_frame={name: summarise(weights) for name, weights in _by_frame(weighting).items()},
         steps=steps + of_elements,
     )
 
 
 def weight_ranges(weighting: Weighting) -> dict[str, list[float]]:
     return {
-        name: np.quantile(own[own != 0], [0, 0.25, 0.5, 0.75, 1]).tolist()
-        for name, own in _by_frame(weighting).items()
-        if own.any()
+        name: np.quantile(weights[weights != 0], [0, 0.25, 0.5, 0.75, 1]).tolist()
+        for name, weights in _by_frame(weighting).items()
+        if weights.any()
     }
 
 
 def describe_variance(settings: Settings, weighting: Weighting, failures: Sequence[str]) -> VarianceMethod:
+    """The variance method with what it holds fixed, or with its replicates."""
     variance, replicates = settings.variance, weighting.replicates
     method = VarianceMethod(
         method=variance.method,
@@ -152,7 +151,7 @@ def describe_variance(settings: Settings, weighting: Weighting, failures: Sequen
         else "exact",
     )
     if not replicates:
-        return replace(method, held_fixed=["the estimated shares"] * bool(weighting.estimator.fit))
+        return replace(method, held_fixed=["the estimated shares"] if weighting.estimator.fit else [])
     if replicates.is_bootstrap:
         method = replace(method, scheme=variance.scheme or "combined", draws=variance.draws or "random")
 
@@ -164,89 +163,6 @@ def describe_variance(settings: Settings, weighting: Weighting, failures: Sequen
         seed=replicates.seed,
         columns=replicates.columns,
     )
-
-
-def _command_line(data: Dataset) -> str:
-    """A command that gives the same numbers. Only a config file can hold [[adjust]] steps."""
-    settings, inputs = data.settings, data.inputs
-
-    def spelt(value: Any) -> str:
-        return "TABLE" if is_table(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
-
-    words = ["mfweight", settings.command]
-    for part, (_, source) in zip(inputs.rows.parts, inputs.sources, strict=False):
-        words.append(spelt(source) if inputs.frame_column else f"{part.name}={spelt(source)}")
-    for name, value in sorted(settings.changed().items(), key=lambda item: list(OPTIONS).index(item[0])):
-        option = OPTIONS[name]
-        if option.shape == "config":
-            words += ["--config", settings.config or "FILE_WITH_THE_STEPS"]
-        elif option.shape in ("switch", "pair") and not option.delivery:
-            words += [flag(name), *map(spelt, () if value is True else value)]
-        elif not option.delivery:
-            items = (
-                [f"{key}={spelt(own)}" if key else own for key, own in value.items()]
-                if isinstance(value, dict)
-                else value
-            )
-            words += [
-                word
-                for own in (items if option.shape == "many" else [items])
-                for word in (flag(name), spelt(own))
-            ]
-    return " ".join(map(shell_word, words))
-
-
-def describe_run(data: Dataset, variance: VarianceMethod | None = None) -> RunDetails:
-    """The options with their defaults filled in, and the inputs' sizes."""
-    settings, statistics, inputs = data.settings, data.settings.statistics, data.inputs
-    filled: dict[str, Any] = {
-        "y": data.variable_names,
-        "stat": requested_statistics(statistics, bool(data.variable_names)),
-        "variance": settings.variance.method,
-        "replicates": settings.variance.count if settings.variance.method == "bootstrap" else None,
-        "distance": settings.calibration.method if settings.targets.any else None,
-        "quantile": statistics.quantile or ((0.5,) if "quantile" in statistics.stat else None),
-        "link_weights": settings.network.link_weights or ("multiplicity" if inputs.links else None),
-    }
-    if variance:
-        filled |= {"seed": variance.seed, "scheme": variance.scheme, "draws": variance.draws}
-    options = {}
-    for name, option in options_of(settings.command).items():
-        value = settings.value(name) if filled.get(name) is None else filled[name]
-        if not option.delivery:
-            options[name] = "a table in memory" if is_table(value) else value
-    files = [table.describe() for table in inputs.tables] + [
-        inputs.matrices[path] for path in sorted(inputs.matrices)
-    ]
-    return RunDetails(
-        version=__version__,
-        command=_command_line(data),
-        seed=variance.seed if variance else None,
-        options=options,
-        inputs=files,
-    )
-
-
-def _adjustments(survey: Survey) -> Iterator[AdjustmentSummary]:
-    for step, before, after in zip(survey.adjustments, survey.chain, survey.chain[1:], strict=False):
-        for name, span in zip(survey.names, survey.spans, strict=True):
-            kept, rate = after[span] > 0, None
-            if isinstance(step, Transfer) and (
-                concerned := before[span] @ (step.source | step.receiver)[span]
-            ):
-                rate = float(before[span] @ step.receiver[span] / concerned)
-            factors = after[span][kept] / before[span][kept]
-            yield AdjustmentSummary(
-                step=step.name,
-                frame=name,
-                rows_before=int(np.count_nonzero(before[span])),
-                rows_after=len(factors),
-                weight_before=float(before[span].sum()),
-                weight_after=float(after[span].sum()),
-                response_rate=rate,
-                factor_min=float(factors.min()),
-                factor_max=float(factors.max()),
-            )
 
 
 class SurveyFields(TypedDict):
@@ -264,5 +180,5 @@ def describe_survey(data: Dataset) -> SurveyFields:
         frames=_frames(data),
         overlaps=_overlaps(data.overlaps),
         derived=data.inputs.derived,
-        adjustments=list(_adjustments(data.survey)),
+        adjustments=data.adjusted.recipe.summaries(AdjustmentSummary),
     )

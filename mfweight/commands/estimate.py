@@ -13,29 +13,35 @@ from mfweight.settings.run import Settings
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    """Weigh the survey, read its answers, and tabulate them."""
     weighted = WeightedSurvey(frames, settings, destinations, log)
     data = weighted.data
-    observations = data.observations(weighted.weighting)
+    observations = data.answers.observations(weighted.weighting, log)
     tables = tabulate(
         weighted.weighting, observations, settings.statistics, settings.intervals, settings.tables, log
     )
     rows, named = (
-        data.observed_rows(),
-        [*(own.name for own in observations.variables), *settings.statistics.by, *settings.statistics.banner],
+        data.answers.rows(),
+        [
+            *(variable.name for variable in observations.variables),
+            *settings.statistics.by,
+            *settings.statistics.banner,
+        ],
     )
     report = replace(
         weighted.report(observations, tables.estimation),
         estimates=tables.estimates,
-        labels={own.name: own.label for own in map(rows.column, named) if own.label} or None,
+        labels={column.name: column.label for column in map(rows.column, named) if column.label} or None,
         differences=tables.differences,
         tests=tables.estimation.tests if settings.tables.test else None,
     )
     # The curve would show what a hidden cell holds.
     hidden = any(
-        own.suppressed and (not own.group or len(observations.groupings[0].labels) == 1)
-        for own in tables.estimates
+        row.suppressed and (not row.group or len(observations.groupings[0].labels) == 1)
+        for row in tables.estimates
     )
-    if "quantile" in settings.statistics.stat and settings.variance.method in ("jackknife", "supplied"):
+    has_basis = any(result.statistic.basis is not result.statistic for result in tables.estimation.estimates)
+    if has_basis and settings.variance.method in ("jackknife", "supplied"):
         log.note(
             "jackknife_quantile",
             "Replicates give the variance of the distribution function, for Woodruff's interval. A jackknife "

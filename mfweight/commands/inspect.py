@@ -3,12 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
-from mfweight.commands.dataset import Dataset
-from mfweight.commands.describe import describe_run, describe_survey
+from mfweight.checks.table import run_checks
+from mfweight.commands.dataset import Dataset, read_dataset, variable_names
+from mfweight.commands.describe import describe_survey
+from mfweight.commands.opening import open_run
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.run_details import describe_run
 from mfweight.errors import DataError, UsageError
 from mfweight.network import levy
 from mfweight.notices import Log
+from mfweight.reading.inputs import Inputs
 from mfweight.report import Candidate, Choice, Inspection, PlanningReport, Report
 from mfweight.reporting.formats import csv_lines
 from mfweight.settings.config import draft_config
@@ -16,7 +20,7 @@ from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import Settings
 from mfweight.targets.lines import draft_lines
-from mfweight.variance.forms import lonely_message
+from mfweight.variance.lonely import lonely_message
 from mfweight.weighting.estimators.choice import HYBRIDS, automatic
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator, obstacle
 
@@ -31,12 +35,18 @@ _EXAMPLES = {
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
-    data = Dataset(frames, settings, destinations, log)
-    report = _planning(data) if levy.is_population(data.inputs, settings.network) else _inspection(data)
-    texts = {path: _draft(data, path)} if (path := settings.output.write_config) else {}
-    if path := settings.output.write_targets:
-        weight = data.survey.adjusted_weight / data.survey.multiplicity
-        texts[path] = "".join(csv_lines(draft_lines(data.inputs.rows, weight, settings.output.margin)))
+    """Describe a survey or a whole population, and draft the files that were asked for."""
+    inputs, texts = open_run(frames, settings, destinations, log), {}
+    if levy.is_population(inputs, settings.network):
+        report = _planning(inputs, settings, log)
+    else:
+        data = read_dataset(inputs, settings, log)
+        report = _inspection(data)
+        if path := settings.output.write_targets:
+            weight = data.adjusted.weight / data.survey.multiplicity
+            texts[path] = "".join(csv_lines(draft_lines(inputs.rows, weight, settings.output.margin)))
+    if path := settings.output.write_config:
+        texts[path] = _draft(inputs, settings, path)
     return Outcome(report, destinations, log, texts=texts)
 
 
@@ -60,10 +70,11 @@ def candidate(data: Dataset, name: str, choice: Choice) -> Candidate:
 
 
 def _inspection(data: Dataset) -> Report:
+    """The automatic choice, every estimator's obstacle, and the checks that need no weights."""
     choice, biased = automatic_choice(data), HYBRIDS if len(data.overlaps.one_sided) else ()
     reason = "The frames disagree on how many units have full information, so it would be biased."
     entries = [candidate(data, name, choice) for name in ESTIMATORS]
-    data.check(data.log)
+    run_checks(data.subject(), data.log)
     say = data.log.warn if data.settings.design.lonely_psu == "error" else data.log.note
     for lonely in data.overlaps.form.lonely:
         say(
@@ -74,35 +85,40 @@ def _inspection(data: Dataset) -> Report:
         estimator=choice,
         **describe_survey(data),
         estimators=[
-            replace(own, applicable=False, reason=reason) if own.name in biased else own for own in entries
+            replace(entry, applicable=False, reason=reason) if entry.name in biased else entry
+            for entry in entries
         ],
-        run=describe_run(data),
+        run=describe_run(data.settings, data.inputs, data.answers.names),
     )
 
 
-def _planning(data: Dataset) -> Report:
-    settings = data.settings
+def _planning(inputs: Inputs, settings: Settings, log: Log) -> Report:
     for name in ("design", "joint", "respondent", "adjust", "write_targets", "frame_size", "blank_means_no"):
         if settings.value(name):
             raise UsageError(
                 "option_not_used", f"{flag(name)} does not apply to a whole population.", "Leave it out."
             )
-    planning = levy.plan(data.inputs, settings.network, settings.statistics, data.log)
-    return PlanningReport(command="inspect", planning=planning, run=describe_run(data))
+    planning = levy.plan(inputs, settings.network, settings.statistics, log)
+    return PlanningReport(
+        command="inspect",
+        planning=planning,
+        run=describe_run(settings, inputs, variable_names(inputs, settings, log)),
+    )
 
 
-def _draft(data: Dataset, path: str) -> str:
-    inputs, sources = data.inputs, [source for _, source in data.inputs.sources]
-    if any(map(is_table, [*sources, data.settings.network.links])):
+def _draft(inputs: Inputs, settings: Settings, path: str) -> str:
+    """A config with the run's inputs and options, and examples of the commonest others."""
+    sources = [source for _, source in inputs.sources]
+    if any(map(is_table, [*sources, settings.network.links])):
         raise UsageError("option_not_used", "write_config needs files, not tables in memory.", "Give paths.")
     frames = (
         sources
         if inputs.frame_column
-        else {part.name: own for part, own in zip(inputs.rows.parts, sources, strict=True)}
+        else {part.name: source for part, source in zip(inputs.rows.parts, sources, strict=True)}
     )
     kept = {
         name: value
-        for name, value in data.settings.changed().items()
+        for name, value in settings.changed().items()
         if name not in ("write_config", "write_targets", "margin", "format", "report", "quiet")
     }
     return draft_config(

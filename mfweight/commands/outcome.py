@@ -75,10 +75,10 @@ class Outcome:
         return replace(self.body, warnings=notices(self.log.warnings), notes=notices(self.log.notes))
 
     def check_strict(self) -> None:
-        if found := " ".join(f"[{code}] {message}" for code, message in self.log.warnings):
+        if warnings := " ".join(f"[{code}] {message}" for code, message in self.log.warnings):
             raise StrictError(
                 "strict",
-                f"--strict, and the run has warnings: {found}",
+                f"--strict, and the run has warnings: {warnings}",
                 "Resolve them, or drop --strict. No file was written.",
             )
 

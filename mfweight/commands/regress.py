@@ -13,11 +13,14 @@ from mfweight.survey.observations import Grouping, Observations, Variable
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
+    """Weigh the survey and fit the model. Its terms go through the checks as variables and groups."""
     weighted = WeightedSurvey(frames, settings, destinations, log)
-    rows, counted = weighted.data.observed_rows(weighted.weighting.recipe.first), weighted.weighting.answering
+    rows, counted = weighted.data.answers.rows(weighted.weighting.recipe.first), weighted.weighting.answering
     data = read_model(rows, settings.statistics, settings.model, counted, log)
-    found = regress(weighted.weighting, data, settings.model.family, settings.intervals, log)
-    numeric = {own.name: own.values for own in data.predictors if own.values is not None}
+    fitted = regress(weighted.weighting, data, settings.model.family, settings.intervals, log)
+    numeric = {
+        predictor.name: predictor.values for predictor in data.predictors if predictor.values is not None
+    }
     numeric |= {} if settings.model.family == "logistic" else {data.outcome: data.y}
     variables = [
         Variable.of(name, values, codes=rows.column(name).value_labels) for name, values in numeric.items()
@@ -28,7 +31,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         grouped={"a value of the model": data.inside},
         selected=data.selected,
     )
-    report = weighted.report(observations, found.estimation)
+    report = weighted.report(observations, fitted.estimation)
     return weighted.outcome(
-        replace(report, model=found.model, coefficients=found.coefficients, tests=found.estimation.tests)
+        replace(report, model=fitted.model, coefficients=fitted.coefficients, tests=fitted.estimation.tests)
     )

@@ -18,7 +18,9 @@ from mfweight.simulation.studies import STUDIES
 def run(source: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
     (study, paths), overrides = _find_study(source, bool(settings.simulation.sample)), _overrides(settings)
     situations = settings_of(study.scenario, overrides)
-    destinations.check([*paths, *(own.population.file for own in situations if own.population.file)])
+    destinations.check(
+        [*paths, *(setting.population.file for setting in situations if setting.population.file)]
+    )
     # Published tables need the study's own estimators, statistics and samples.
     study = study if set(overrides) <= {"runs", "seed"} else Study(study.scenario)
     return Outcome(run_study(study, situations, settings.simulation.jobs or cores(), log), destinations, log)
@@ -43,6 +45,7 @@ def _overrides(settings: Settings) -> dict[str, Any]:
 
 
 def _find_study(source: Any, sampled: bool) -> tuple[Study, list[str]]:
+    """A shipped study, a scenario or a population file as a study, and the files that it reads."""
     if isinstance(source, list | tuple) and len(source) == 1:
         source = source[0][1] if isinstance(source[0], tuple) else source[0]
     if isinstance(source, Mapping):

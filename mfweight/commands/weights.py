@@ -6,18 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from mfweight.commands.dataset import Dataset
-from mfweight.commands.describe import (
-    describe_run,
-    describe_survey,
-    describe_variance,
-    describe_weights,
-    weight_ranges,
-)
+from mfweight.checks.table import run_checks
+from mfweight.commands.dataset import read_dataset
+from mfweight.commands.describe import describe_survey, describe_variance, describe_weights, weight_ranges
+from mfweight.commands.opening import open_run
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.run_details import describe_run
+from mfweight.commands.weighing import choose_estimator, weigh_dataset
 from mfweight.errors import DataError, listing
-from mfweight.estimation.engine import Estimation
-from mfweight.estimation.intervals import design_df
+from mfweight.estimation.degrees_of_freedom import design_df
+from mfweight.estimation.results import Estimation
 from mfweight.export.columns import COLUMN_LABELS, check_no_weights_yet, merged_metadata, note_repeated_names
 from mfweight.export.declarations import Declared, declarations
 from mfweight.export.elements import ElementExport
@@ -44,7 +42,7 @@ from mfweight.reporting.formats import json_text
 from mfweight.reporting.plain import to_plain
 from mfweight.settings.run import Settings
 from mfweight.survey.observations import Observations
-from mfweight.weighting.steps.calibration import BEFORE_NORMALIZE, absolute_limit
+from mfweight.weighting.steps.limits import BEFORE_NORMALIZE, absolute_limit
 
 ELEMENTS = "elements"
 
@@ -58,8 +56,7 @@ class WeightedSurvey:
     """The inputs under the chosen estimator, with any files of weighted rows."""
 
     def __init__(self, frames: Any, settings: Settings, destinations: Destinations, log: Log) -> None:
-        self.data = data = Dataset(frames, settings, destinations, log)
-        self._destinations, inputs = destinations, data.inputs
+        self._destinations, inputs = destinations, open_run(frames, settings, destinations, log)
         if settings.exports and not settings.output.replace:
             units = inputs.rows.tables if destinations.folder or not inputs.links else []
             check_no_weights_yet(units + ([inputs.links.table] if inputs.links else []))
@@ -74,9 +71,10 @@ class WeightedSurvey:
         if folder:
             note_earlier_files(folder, self._paths, log)
         destinations.check(outputs=[*self._paths, *self._scales])
-        estimator, self._reason = data.choose()
+        self.data = data = read_dataset(inputs, settings, log)
+        estimator, self._reason = choose_estimator(data)
         try:
-            self.weighting = weighting = data.weigh(estimator, log)
+            self.weighting = weighting = weigh_dataset(data, estimator, log)
         except DataError as error:
             limits = map(absolute_limit, (settings.calibration.trim, settings.calibration.trim_below))
             if error.option == "trim" and settings.output.normalize and any(limits):
@@ -112,6 +110,7 @@ class WeightedSurvey:
     def report(
         self, observations: Observations | None = None, estimation: Estimation | None = None
     ) -> WeightedReport:
+        """Run the checks, and describe the weights and any export."""
         data, weighting, settings, recipe = (
             self.data,
             self.weighting,
@@ -119,10 +118,12 @@ class WeightedSurvey:
             self.weighting.recipe,
         )
         exported = self._export.replicates if settings.exports else None
-        data.check(data.log, weighting, observations, estimation, exported)
-        variance = describe_variance(
-            settings, weighting, estimation.failures if estimation else exported.failures if exported else ()
+        estimation = estimation or Estimation(failures=exported.failures if exported else ())
+        subject = data.subject(
+            weighting=weighting, observations=observations, estimation=estimation, exported=exported
         )
+        run_checks(subject, data.log)
+        variance = describe_variance(settings, weighting, estimation.failures)
         return WeightedReport(
             estimator=Choice(
                 name=weighting.estimator.name,
@@ -141,10 +142,11 @@ class WeightedSurvey:
             if data.inputs.links
             else None,
             export=self._describe_export() if settings.exports else None,
-            run=describe_run(data, variance),
+            run=describe_run(settings, data.inputs, data.answers.names, variance),
         )
 
     def _describe_export(self) -> Export:
+        """How other programs are to declare the weighted file, with notes on what they would miss."""
         export, settings = self._export, self.data.settings
         if coded := [column for table in export.tables(None) for column in table.metadata.missing_ranges]:
             self.data.log.note(
@@ -174,7 +176,7 @@ class WeightedSurvey:
         weight, policy = export.layout.weight, settings.design.lonely_psu
         # A stratum of one PSU that was certain to be drawn adds nothing; any other must not pass for one.
         rule = "certainty" if not self.weighting.form.lonely else "adjust" if policy == "error" else policy
-        single = any((counts(own.unit_stratum, 1) == 1).any() for own in self.data.survey.first_stages)
+        single = any((counts(design.unit_stratum, 1) == 1).any() for design in self.data.survey.first_stages)
         finite = df if np.isfinite(df) else None
         declared = Declared(
             scales,
@@ -196,6 +198,7 @@ class WeightedSurvey:
         )
 
     def outcome(self, report: WeightedReport, charts: Charts | None = None) -> Outcome:
+        """The report together with the weighted files and scales that are still to be written."""
         destinations, frames = self._destinations, len(self.data.survey.frames)
         targets = [
             (path, self._units, frame) if frame < frames else (path, self._export, None)

@@ -1,87 +1,93 @@
-"""Degrees of freedom and intervals."""
+"""Confidence intervals."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
-from mfweight.errors import UsageError
-from mfweight.estimation.measures import Interval, Measure, symmetric
-from mfweight.estimation.totals import Groups, Totals
 from mfweight.numerics.arrays import Bools, Floats, Ints, divide
-from mfweight.numerics.distributions import satterthwaite, t_quantile
-from mfweight.settings.convert import ALL
+from mfweight.numerics.distributions import t_quantile
 from mfweight.settings.stages import IntervalSettings
-from mfweight.survey.names import per_frame
-from mfweight.weighting.weigh import Weighting
-
-BY_STRATA = {ALL: "strata"}
 
 
-def degrees_of_freedom(
-    weighting: Weighting, settings: IntervalSettings, counted: Floats, variances: Floats
-) -> Floats:
-    """From frames × estimates counts (NaN for the frame's whole design) and variances."""
-    given = settings.df
-    if "strata" in given.values() and (
-        given != BY_STRATA or (weighting.replicates and weighting.replicates.given)
-    ):
-        message = "--df strata stands alone, and needs the design's strata rather than supplied replicates."
-        raise UsageError("bad_option", message, "Give a number, or leave it out.")
-    if set(given) == {ALL} and given != BY_STRATA:
-        return np.full(variances.shape[1], float(given[ALL]))
-    each = np.fmin(counted, weighting.df[:, None])
-    if weighting.survey.shared:
-        if set(given) - {ALL}:
-            raise UsageError(
-                "bad_option", "under --shared-psu the frames have one --df.", "Give it without a frame."
-            )
-        return weighting.capped(each[0])
-    for frame, value in enumerate(per_frame(given, weighting.survey.names, "--df")):
-        if value is not None and value != "strata":
-            each[frame] = float(value)
-    # Without a variance to go by, the frames that hold rows of the estimate count in full.
-    parts, holding = np.nan_to_num(variances), ~np.isnan(counted)
-    of_rows = np.where(holding | ~holding.any(axis=0), each, 0).sum(axis=0)
-    return weighting.capped(np.where((parts > 0).any(axis=0), satterthwaite(parts, each), of_rows))
+@dataclass(frozen=True, kw_only=True)
+class Interval:
+    """Per estimate. NaN stands for undefined."""
+
+    estimate: Floats
+    se: Floats
+    low: Floats
+    high: Floats
+    # Where the interval is too short for a reason of its own.
+    doubtful: Bools | None = None
+
+    def with_ends(self, low: Floats, high: Floats) -> "Interval":
+        """Other ends, for the estimates that have a standard error."""
+        undefined = np.isnan(self.se)
+        return replace(self, low=np.where(undefined, np.nan, low), high=np.where(undefined, np.nan, high))
 
 
-def design_df(weighting: Weighting, settings: IntervalSettings) -> float:
-    """One figure for the whole design: the frames' sum, or what the user gave."""
-    given = {} if settings.df == BY_STRATA else settings.df
-    if set(given) == {ALL} or weighting.survey.shared:
-        return float(given.get(ALL, weighting.df[0]))
-    each = zip(per_frame(given, weighting.survey.names, "--df"), weighting.df, strict=True)
-    return float(weighting.capped(np.array(sum(float(value or own) for value, own in each))))
+def symmetric(estimate: Floats, se: Floats, df: Floats, confidence: float) -> Interval:
+    reach = t_quantile(0.5 + confidence / 2, df) * se
+    return Interval(estimate=estimate, se=se, low=estimate - reach, high=estimate + reach)
 
 
-def effective_size(interval: Interval, rows: Ints) -> Floats:
-    """p(1 − p)/v, or the number of rows where that is undefined."""
-    p = interval.estimate
-    return np.where(
-        (interval.se > 0) & (p > 0) & (p < 1), divide(p * (1 - p), interval.se**2), rows + 0 * interval.se
+def replicate_percentiles(values: Floats, confidence: float) -> Floats:
+    """The two ends, from replicates × estimates values."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN slice")
+        return np.asarray(np.nanquantile(values, [0.5 - confidence / 2, 0.5 + confidence / 2], axis=0))
+
+
+def proportion_interval(
+    estimate: Floats, se: Floats, rows: Ints, df: Floats, settings: IntervalSettings
+) -> Interval:
+    """The kind that the settings name, and by default the one on the logit scale."""
+    wald = symmetric(estimate, se, df, settings.confidence)
+    if settings.interval == "wald":
+        return wald
+    if settings.interval == "korn-graubard":
+        return korn_graubard(wald, rows, df, settings.confidence)
+    if settings.interval == "wilson":
+        return _wilson(wald, rows, df, settings.confidence)
+    return _logit(wald, df, settings.confidence)
+
+
+def _logit(interval: Interval, df: Floats, confidence: float) -> Interval:
+    """The t interval for log(p/(1 − p)). At p = 0 or 1 it is that point, and beyond them undefined."""
+    estimate, t = interval.estimate, t_quantile(0.5 + confidence / 2, df)
+    inside = (estimate > 1e-14) & (estimate < 1 - 1e-14)
+    p = np.where(inside, estimate, np.nan)
+    odds, stretch = p / (1 - p), np.exp(np.minimum(t * divide(interval.se, p * (1 - p)), 300))
+    point = np.where(np.abs(estimate - 0.5) < 0.5 + 1e-14, estimate, np.nan)
+    return interval.with_ends(
+        np.where(inside, odds / (odds + stretch), point),
+        np.where(inside, odds * stretch / (1 + odds * stretch), point),
     )
 
 
+def effective_size(interval: Interval, rows: Ints) -> Floats:
+    """p(1 − p)/v, or the number of rows where that is undefined. NaN without a standard error."""
+    p = interval.estimate
+    size = np.where((interval.se > 0) & (p > 0) & (p < 1), divide(p * (1 - p), interval.se**2), rows)
+    return np.where(np.isnan(interval.se), np.nan, size)
+
+
 def korn_graubard(interval: Interval, rows: Ints, df: Floats, confidence: float) -> Interval:
-    """Korn and Graubard (1998): Clopper and Pearson's at the effective size times (t_{n−1}/t_df)², at
-    most n.
-    """
+    """Korn and Graubard (1998): Clopper and Pearson's at the effective size × (t_{n−1}/t_df)², at most n."""
     tail, p = (1 - confidence) / 2, np.clip(interval.estimate, 0, 1)
     shrink = (t_quantile(1 - tail, np.maximum(rows - 1.0, 1)) / t_quantile(1 - tail, df)) ** 2
     size = np.minimum(effective_size(interval, rows) * np.where((p > 0) & (p < 1), shrink, 1), rows)
-    low = np.where(p > 0, special.betaincinv(size * p, size * (1 - p) + 1, tail), 0 * size)
-    high = np.where(p < 1, special.betaincinv(size * p + 1, size * (1 - p), 1 - tail), 1 + 0 * size)
+    low = np.where(p > 0, special.betaincinv(size * p, size * (1 - p) + 1, tail), 0.0)
+    high = np.where(p < 1, special.betaincinv(size * p + 1, size * (1 - p), 1 - tail), 1.0)
     return _unless_exact(interval, low, high)
 
 
 def _wilson(interval: Interval, rows: Ints, df: Floats, confidence: float) -> Interval:
     """Wilson (1927) at the effective size, with t in place of z."""
-    p, step = (
-        np.clip(interval.estimate, 0, 1),
-        divide(t_quantile(0.5 + confidence / 2, df) ** 2, effective_size(interval, rows)),
-    )
+    p = np.clip(interval.estimate, 0, 1)
+    step = divide(t_quantile(0.5 + confidence / 2, df) ** 2, effective_size(interval, rows))
     reach = np.sqrt(step * (p * (1 - p) + step / 4))
     return _unless_exact(interval, (p + step / 2 - reach) / (1 + step), (p + step / 2 + reach) / (1 + step))
 
@@ -90,42 +96,16 @@ def _unless_exact(interval: Interval, low: Floats, high: Floats) -> Interval:
     """A proportion that calibration or a census fixes is its own interval."""
     p = interval.estimate
     exact = (interval.se < 1e-9) & (p > 0) & (p < 1)
-    return replace(interval, low=np.where(exact, p, low), high=np.where(exact, p, high))
+    return interval.with_ends(np.where(exact, p, low), np.where(exact, p, high))
 
 
-def _wald(interval: Interval, rows: Ints, df: Floats, confidence: float) -> Interval:
-    return symmetric(interval.estimate, interval.se, t_quantile(0.5 + confidence / 2, df))
+def at_extremes(interval: Interval, no_case: Bools, only_cases: Bools, reach: Floats) -> Interval:
+    """Intervals that `reach` this far up from 0 where there is no case, and down from 1 with only cases."""
+    low = np.select([no_case, only_cases], [np.where(np.isnan(reach), np.nan, 0.0), 1 - reach], interval.low)
+    high = np.select([no_case, only_cases], [reach, 1.0], interval.high)
+    return interval.with_ends(low, high)
 
 
-OF_PROPORTIONS = {"korn-graubard": korn_graubard, "wilson": _wilson, "wald": _wald}
-
-
-def replicate_percentiles(values: Floats, confidence: float) -> Floats:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "All-NaN slice")
-        return np.asarray(np.nanquantile(values, [0.5 - confidence / 2, 0.5 + confidence / 2], axis=0))
-
-
-def at_bounds(
-    groups: Groups, measure: Measure, totals: Totals, interval: Interval, sampled: Bools, confidence: float
-) -> tuple[Interval, Bools]:
-    """Without a case the standard error is 0, but a 0/1 variable has Korn and Graubard's interval for n rows.
-
-    Also gives the estimates that have no case, or nothing but cases.
-    """
-    scale = 1.0 if measure.is_ratio else totals.size
-    none = (np.abs(totals.estimate) <= 1e-14 * scale) & sampled
-    every = (np.abs(totals.estimate - 1) <= 1e-14) & sampled & (measure.is_ratio and measure.over is None)
-    if measure.statistic in ("size", "quantile") or not (none | every).any():
-        return interval, none & False
-    binary = True
-    if measure.category is None:
-        values = measure.numerator()
-        none &= groups.sum(np.abs(groups.weight * values))[: groups.count] == 0
-        binary = measure.over is None and bool(((values == 0) | (values == 1)).all())
-        every &= binary
-    reach = (1 - ((1 - confidence) / 2) ** (1 / np.maximum(totals.rows, 1))) * scale if binary else np.nan
-    reach = np.where(np.isnan(interval.se), np.nan, reach)
-    low = np.where(none, 0 * reach, np.where(every, 1 - reach, interval.low))
-    high = np.where(none, reach, np.where(every, 1 + 0 * reach, interval.high))
-    return replace(interval, low=low, high=high), none | every
+def reach_without_cases(rows: Ints, confidence: float) -> Floats:
+    """The upper end of Korn and Graubard's interval for a proportion of 0 in so many rows."""
+    return np.asarray(1 - ((1 - confidence) / 2) ** (1 / np.maximum(rows, 1)))

@@ -1,10 +1,11 @@
 """Estimates as the report's records."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mfweight.estimation.engine import Estimates
+from mfweight.estimation.results import Estimates
 from mfweight.numerics.arrays import Floats, divide
 from mfweight.report import Estimate
 
@@ -18,11 +19,21 @@ def estimate_records(results: Sequence[Estimates]) -> list[Estimate]:
     return [record for result in results for record in records_of(result)]
 
 
-def records_of(
-    result: Estimates, banner: bool = False, marks: tuple[list[str], list[str]] | None = None
-) -> Iterator[Estimate]:
-    """`marks` holds each group's letter, and the letters that each estimate exceeds."""
-    measure, interval, groups = result.measure, result.interval, result.source.groups
+def figures_by_estimate(columns: Mapping[str, Floats]) -> list[dict[str, Any]]:
+    """From a column for each field to the fields of each record."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*map(plain, columns.values()), strict=True)]
+
+
+class Marks(NamedTuple):
+    """In a banner: each group's letter, and for each estimate the letters of the groups that it exceeds."""
+
+    letters: list[str]
+    exceeds: list[str]
+
+
+def records_of(result: Estimates, banner: bool = False, marks: Marks | None = None) -> Iterator[Estimate]:
+    """A record for each estimate, level after level."""
+    statistic, interval, levels = result.statistic, result.interval, len(result.statistic.levels)
     columns = {
         "estimate": interval.estimate,
         "se": interval.se,
@@ -32,27 +43,29 @@ def records_of(
         "ci_high": interval.high,
         "df": result.df,
         "deff": result.deff,
-    } | ({} if result.noise is None else {"se_mc_error": result.noise})
+    }
+    if result.noise is not None:
+        columns["se_mc_error"] = result.noise
     if banner:
-        columns["effective_n"] = result.source.per_estimate(groups.effective_size(measure.valid))
-    figures = list(zip(*map(plain, columns.values()), strict=True))
-    by_frame, frames = list(zip(*map(plain, result.by_frame), strict=True)), groups.weighting.survey.names
-    rows = result.source.totals.rows.tolist()
-    for place, level in enumerate(measure.levels):
-        for index, labels in zip(
-            range(place, len(rows), len(measure.levels)), groups.grouping.labels, strict=True
-        ):
+        columns["effective_n"] = statistic.per_estimate(statistic.base.effective_size)
+    figures, rows = figures_by_estimate(columns), result.rows.tolist()
+    by_source = figures_by_estimate(
+        dict(zip(result.groups.weighting.form.sources, result.by_source, strict=True))
+    )
+    for place, level in enumerate(statistic.levels):
+        for group, labels in enumerate(result.groups.grouping.labels):
+            index = group * levels + place
             yield Estimate(
-                variable=measure.variable,
-                statistic=measure.statistic,
+                variable=statistic.variable_name,
+                statistic=statistic.name,
                 level=level,
-                quantile=measure.quantile,
+                quantile=statistic.quantile,
                 group=labels,
                 n=rows[index],
-                variance_by_frame=dict(zip(frames, by_frame[index], strict=True)),
-                letter=marks[0][index // len(measure.levels)] if marks else None,
-                exceeds=marks[1][index] if marks else None,
+                variance_by_frame=by_source[index],
+                letter=marks.letters[group] if marks else None,
+                exceeds=marks.exceeds[index] if marks else None,
                 suppressed=None if result.suppressed is None else bool(result.suppressed[index]),
                 suppression_reason=(result.reasons[index] or None) if result.reasons else None,
-                **dict(zip(columns, figures[index], strict=True)),
+                **figures[index],
             )

@@ -1,113 +1,143 @@
-"""Replicate variances of measures."""
+"""Replicate variances of statistics."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from mfweight.estimation.replicate_tables import ReplicateTable, Request, passes, replicate_deviations
+from mfweight.estimation.statistics.statistic import Statistic
 from mfweight.notices import Log
-from mfweight.numerics.arrays import Bools, Floats, divide
-from mfweight.variance.replicates import Piece
-from mfweight.weighting.pooled import Pooled, pooled
-from mfweight.weighting.weigh import Weighting
+from mfweight.numerics.arrays import Floats, Matrix, divide
+from mfweight.numerics.matrices import Coded
+from mfweight.weighting.resampling import Resampling, Reweighted
+
+# Sums by cell that are held at once. Statistics that do not fit take another pass over the same replicates.
+_ENTRIES_PER_PASS = 24_000_000
+# Up to this many, dense tables are quicker than loading scipy's sparse ones.
+_DENSE_ENTRIES = 6_000_000
+_ESTIMATES_PER_BATCH = 2_000_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Replicated:
-    """The last axis is by group and level."""
+    """What the replicates tell of one statistic. The last axis is by estimate."""
 
-    by_block: Floats
+    # The variance that each set of replicates adds.
+    by_set: Floats
     # The Monte Carlo variance of the variance, were the replicates independent draws.
     noise: Floats
+    # The number of replicates in which the estimate is undefined.
     undefined: Floats
-    # Per replicate, if kept: its estimate less the full sample's, or for a quantile the quantile itself;
-    # and that difference scaled so that products sum to covariances.
+    # Per replicate, if kept: its estimate less the full sample's, and that scaled so that products sum to
+    # covariances.
     deviations: Floats
     roots: Floats
 
+    def take(self, estimates: slice) -> "Replicated":
+        return Replicated(**{each.name: getattr(self, each.name)[..., estimates] for each in fields(self)})
+
+
+class _Moments(NamedTuple):
+    """Sums over replicates with scale s and deviation d: Σsd², Σsd⁴, and Σs where d is defined."""
+
+    squares: Floats
+    fourths: Floats
+    used: Floats
+    undefined: Floats
+
 
 def replicate(
-    weighting: Weighting, requests: Sequence[Request], keep: bool, recompute: bool, log: Log
-) -> tuple[list[Replicated], list[str]]:
-    """Each request's variances, and the reasons of the replicates that failed."""
-    by_column: list[tuple[Floats, ...]] = []
-    failures: list[str] = []
-    by_rows = recompute and any(own.measure.recompute for own in requests)
-    groups, estimates = max(own.groups.count for own in requests), sum(len(own.estimate) for own in requests)
-    pool = None if by_rows else pooled(weighting, groups, estimates)
-    for tables in passes(requests, pool):
-        found, failures = _one_pass(weighting, pool, tables, keep, recompute, log)
-        by_column += found
-    columns = iter(by_column)
-    results = []
-    for request in requests:
-        levels = [next(columns) for _ in request.measure.levels]
-        stacked = (np.stack(own, axis=-1) for own in zip(*levels, strict=True))
-        results.append(Replicated(*(own.reshape(*own.shape[:-2], len(request.estimate)) for own in stacked)))
+    resampling: Resampling, statistics: Sequence[Statistic], keep: bool, log: Log
+) -> tuple[dict[Statistic, Replicated], list[str]]:
+    """Each statistic's variances, and the reasons of the replicates that failed.
+
+    With `keep`, each replicate's estimates are kept too.
+    """
+    results, failures = {}, list[str]()
+    for tables in _passes(resampling, statistics):
+        failures.clear()
+        replicated, start = _one_pass(resampling, tables, keep, failures, log), 0
+        for statistic in tables:
+            results[statistic] = replicated.take(slice(start, start := start + len(statistic.estimate)))
+        tables.clear()
     return results, failures
 
 
+def _passes(
+    resampling: Resampling, statistics: Sequence[Statistic]
+) -> Iterator[dict[Statistic, Matrix | None]]:
+    """For as many statistics as fit at a time: their summands' sums by cell, under the base weights."""
+    cells = len(resampling.ratio)
+    estimates = sum(len(statistic.estimate) for statistic in statistics)
+    grouped = Coded.grouped if cells * estimates <= _DENSE_ENTRIES else Coded.grouped_sparse
+    tables: dict[Statistic, Matrix | None] = {}
+    entries = 0
+    for statistic in statistics:
+        if entries > _ENTRIES_PER_PASS:
+            yield tables
+            tables, entries = {}, 0
+        summands = statistic.summands()
+        table = None if summands is None else grouped(summands, resampling.cell, cells, resampling.base)
+        tables[statistic] = table
+        entries += 0 if table is None else table.size
+    yield tables
+
+
+def _deviations(resampling: Resampling, tables: Mapping[Statistic, Matrix | None], ratios: Floats) -> Floats:
+    """Replicates × estimates of all statistics, less the full sample's."""
+    moved = np.ascontiguousarray((ratios - resampling.ratio).T)
+    by_statistic = []
+    for statistic, table in tables.items():
+        if table is None:
+            values = [statistic.value(resampling.weight(ratio)) for ratio in ratios]
+            by_statistic.append(np.array(values) - statistic.estimate)
+        else:
+            by_statistic.append(statistic.change((table.T @ moved).T))
+    return np.hstack(by_statistic)
+
+
 def _one_pass(
-    weighting: Weighting,
-    pool: Pooled | None,
-    tables: Sequence[ReplicateTable],
+    resampling: Resampling,
+    tables: Mapping[Statistic, Matrix | None],
     keep: bool,
-    recompute: bool,
+    failures: list[str],
     log: Log,
-) -> tuple[list[tuple[Floats, ...]], list[str]]:
-    """For each column, the fields of `Replicated` by group."""
-    replicates = weighting.replicates
-    assert replicates is not None
+) -> Replicated:
+    """Run all replicates. Those that give an estimate a value stand for the others of their set."""
+    replicates = resampling.replicates
+    is_defined = ~np.isnan(np.concatenate([statistic.estimate for statistic in tables]))
+    width = len(is_defined)
 
-    def work(
-        piece: Piece, found: list[Floats], failed: Bools, ratios: Floats | None
-    ) -> tuple[int, list[tuple[Floats, Floats, Floats]]]:
-        scale, out = replicates.scale[piece.replicates, None, None], []
-        for table, deviations in zip(tables, found, strict=True):
-            vanished = np.isnan(deviations) & (table.full_bottom != 0) & ~failed[:, None, None]
-            deviations[failed] = np.nan
-            squares = np.nan_to_num(deviations) ** 2
-            moments = [
-                scale * squares,
-                scale * np.minimum(squares, 1e150) ** 2,
-                scale * ~np.isnan(deviations),
-                vanished,
-            ]
-            kept = deviations[: piece.count * keep]
-            recomputed = table.recomputed(kept, ratios) if recompute and ratios is not None else kept
-            out.append((np.array([own.sum(axis=0) for own in moments]), kept, recomputed))
-        return piece.block, out
+    def work(reweighted: Reweighted) -> tuple[int, _Moments, Floats]:
+        deviations = _deviations(resampling, tables, reweighted.ratios)
+        undefined = (np.isnan(deviations[~reweighted.failed]) & is_defined).sum(axis=0)
+        deviations[reweighted.failed] = np.nan
+        scale, squares = replicates.scale[reweighted.batch.replicates], np.nan_to_num(deviations) ** 2
+        moments = _Moments(
+            scale @ squares, scale @ np.minimum(squares, 1e150) ** 2, scale @ ~np.isnan(deviations), undefined
+        )
+        return reweighted.batch.in_set, moments, deviations if keep else np.empty((0, width))
 
-    moments = [np.zeros((len(replicates.blocks), 4, *table.full_bottom.shape)) for table in tables]
-    kept = [[(np.empty((0, *table.full_bottom.shape)),) * 2] for table in tables]
-    failures: list[str] = []
-    for (block, found), reasons in replicate_deviations(weighting, pool, tables, work, log):
-        failures += reasons
-        for total, values, (own, deviations, recomputed) in zip(moments, kept, found, strict=True):
-            total[block] += own
-            values.append((deviations.copy(), recomputed.copy()))
-    whole = np.array([block.scale.sum() for block in replicates.blocks])[:, None, None]
-    sizes = np.array([len(block.scale) for block in replicates.blocks], dtype=np.int64)
-    columns: list[tuple[Floats, ...]] = []
-    for total, values in zip(moments, kept, strict=True):
-        squares, fourths, used, undefined = total.transpose(1, 0, 2, 3)
-        # The replicates that give a value stand for the others of their block.
-        by_block = divide(squares * whole, used, np.nan)
-        spread = np.maximum(divide(fourths, used) - np.minimum(divide(squares, used), 1e150) ** 2, 0)
-        noise = (spread * whole**2 / sizes[:, None, None]).sum(axis=0)
-        roots, deviations = (np.concatenate(own) for own in zip(*values, strict=True))
-        if keep:
-            scale = replicates.scale[:, None, None] * np.repeat(divide(whole, used), sizes, axis=0)
-            roots = np.nan_to_num(roots) * np.sqrt(scale)
-        columns += [
-            (
-                by_block[:, place],
-                noise[place],
-                undefined[:, place].sum(axis=0),
-                deviations[:, place],
-                roots[:, place],
-            )
-            for place in range(len(noise))
-        ]
-    return columns, failures
+    sums_by_set, kept = np.zeros((len(replicates.sets), len(_Moments._fields), width)), [np.empty((0, width))]
+    for in_set, moments, deviations in resampling.each(
+        work, max(1, _ESTIMATES_PER_BATCH // width), failures, log
+    ):
+        sums_by_set[in_set] += moments
+        kept.append(deviations)
+    total = _Moments(*sums_by_set.swapaxes(0, 1))
+    whole = np.array([each.scale.sum() for each in replicates.sets])[:, None]
+    sizes = np.array([len(each.scale) for each in replicates.sets], dtype=np.int64)
+    mean_square = np.minimum(divide(total.squares, total.used), 1e150)
+    spread = np.maximum(divide(total.fourths, total.used) - mean_square**2, 0)
+    roots = deviations = np.concatenate(kept)
+    if keep:
+        scale = replicates.scale[:, None] * np.repeat(divide(whole, total.used), sizes, axis=0)
+        roots = np.nan_to_num(deviations) * np.sqrt(scale)
+    return Replicated(
+        by_set=divide(total.squares * whole, total.used, np.nan),
+        noise=(spread * whole**2 / sizes[:, None]).sum(axis=0),
+        undefined=total.undefined.sum(axis=0),
+        deviations=deviations,
+        roots=roots,
+    )

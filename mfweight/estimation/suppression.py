@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfweight.estimation.engine import Estimates
 from mfweight.estimation.intervals import effective_size, korn_graubard
+from mfweight.estimation.results import Estimates
 from mfweight.numerics.arrays import Bools, divide
 from mfweight.settings.stages import TableSettings
 
@@ -14,9 +14,12 @@ _NCHS_DF = 8
 
 
 def suppress(result: Estimates, settings: TableSettings) -> Estimates:
-    """`nchs` follows Vital and Health Statistics 2(175), 2017, which is about proportions."""
-    interval, rows = result.interval, result.source.totals.rows
-    least = max(settings.min_rows or 0, _NCHS_SIZE * bool(settings.suppress))
+    """Mark the cells to hide, each with its reason.
+
+    `nchs` follows Vital and Health Statistics 2(175), 2017, which is about proportions.
+    """
+    interval, rows = result.interval, result.rows
+    least = max(settings.min_rows or 0, _NCHS_SIZE if settings.suppress else 0)
     hidden: dict[str, Bools] = {f"under {least} rows": rows < least}
     review: dict[str, Bools] = {}
     if settings.max_cv or settings.suppress:
@@ -24,7 +27,7 @@ def suppress(result: Estimates, settings: TableSettings) -> Estimates:
     if settings.max_cv:
         cv = divide(interval.se, np.abs(interval.estimate), np.inf)
         hidden[f"CV over {settings.max_cv:g}"] = cv > settings.max_cv
-    if settings.suppress and result.measure.is_proportion:
+    if settings.suppress and result.statistic.is_proportion:
         ends = korn_graubard(interval, rows, result.df, 0.95)
         width = ends.high - ends.low
         hidden |= {

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mfweight.estimation import significance
-from mfweight.estimation.contrasts import differences, reference_groups
-from mfweight.estimation.engine import Estimation, estimate
-from mfweight.estimation.records import records_of
+from mfweight.estimation.contrasts import differences
+from mfweight.estimation.engine import estimate
+from mfweight.estimation.records import Marks, records_of
+from mfweight.estimation.references import reference_groups
+from mfweight.estimation.results import Estimation
 from mfweight.estimation.suppression import suppress
 from mfweight.notices import Log
 from mfweight.report import Difference, Estimate, Test
 from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
 from mfweight.survey.observations import Observations
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 @dataclass(frozen=True)
@@ -30,34 +32,25 @@ def tabulate(
     settings: TableSettings,
     log: Log,
 ) -> Tables:
+    """Estimate, hide the small cells, and compare the groups."""
     references = reference_groups(observations.groupings, settings.difference) if settings.difference else []
-    also = significance.joint_table if settings.test else (lambda *_: []) if references else None
-    estimation = estimate(weighting, observations, statistics, intervals, log, also)
-    results = [suppress(own, settings) if settings.hides else own for own in estimation.estimates]
-    spelt = iter(significance.column_letters(sum(len(own.labels) for own in observations.groupings[1:])))
-    letters = {
-        id(own): [next(spelt) for _ in own.labels] for own in observations.groupings[1:] if settings.test
-    }
-    joints, records, tests, contrasts = (
-        iter(estimation.extra),
-        list[Estimate](),
-        list[Test](),
-        list[Difference](),
-    )
+    estimation = estimate(weighting, observations, statistics, intervals, log, settings)
+    results = [suppress(result, settings) if settings.hides else result for result in estimation.estimates]
+    letters, unused = {}, significance.column_letters()
+    if settings.test:
+        letters = {
+            id(grouping): [next(unused) for _ in grouping.labels] for grouping in observations.groupings[1:]
+        }
+    records, tests, contrasts = list[Estimate](), list[Test](), list[Difference]()
     for result in results:
-        groups = result.source.groups
-        marks = None
-        if settings.test and groups.count > 1:
-            joint = None if result.measure.category is None else next(joints)
-            if len(significance.asked_groups(result)) > 1:
-                tests.append(significance.across_groups(result, joint, intervals))
-        if own := letters.get(id(groups.grouping)):
-            marks = own, significance.exceeded(result, own, intervals)
+        grouping, marks = result.groups.grouping, None
+        if settings.test and len(significance.asked_groups(result)) > 1:
+            tests.append(significance.across_groups(result, intervals))
+        if of_groups := letters.get(id(grouping)):
+            marks = Marks(of_groups, significance.exceeded(result, of_groups, intervals))
         records += records_of(result, bool(statistics.banner), marks)
-        for grouping, group in references:
-            contrasts += differences(result, group, intervals) if grouping is groups.grouping else ()
-    return Tables(
-        replace(estimation, estimates=results, tests=tests, references=references),
-        records,
-        contrasts if references else None,
-    )
+        for compared, group in references:
+            if compared is grouping:
+                contrasts += differences(result, group, intervals)
+    estimation = replace(estimation, estimates=results, tests=tests, references=references)
+    return Tables(estimation, records, contrasts if references else None)

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfweight.estimation.measures import Measure
-from mfweight.estimation.totals import Groups
+from mfweight.estimation.statistics.statistic import Statistic
 from mfweight.numerics.arrays import Floats, divide
 
 
@@ -23,17 +22,16 @@ class Shift(NamedTuple):
         )
 
 
-def shifts(groups: Groups, measure: Measure, change: Floats) -> Shift:
-    """Groups × levels, from what trimming adds to each weight."""
-    weight, found = groups.weight, []
-    bottom = np.ones(len(weight)) if measure.denominator is None else measure.denominator
-    divisor = groups.sum(bottom, weight) if measure.is_ratio else np.ones(groups.slots)
-    for values in map(measure.numerator, range(len(measure.levels))):
-        estimate = divide(groups.sum(values, weight), divisor)
-        moved = change * (
-            values - (estimate[groups.code] * bottom if measure.is_ratio else estimate.sum() / weight.sum())
-        )
-        found.append(
-            [estimate, divide(groups.sum(moved), divisor), divide(groups.sum(moved, moved), divisor**2)]
-        )
-    return Shift(*np.array(found).transpose(1, 2, 0)[:, : groups.count])
+def trimming_shifts(statistic: Statistic, change: Floats) -> Shift:
+    """Groups × levels, to first order, from what trimming adds to each weight."""
+    groups, influence = statistic.groups, statistic.influence()
+    shift, variance = np.zeros((2, groups.count, len(statistic.levels)))
+    for level in range(len(statistic.levels)):
+        values = influence.of_level(level)
+        if statistic.is_total:
+            # Trimming keeps the sum of the weights, so the values' mean plays no part.
+            values = values - groups.weight @ values / groups.weight.sum()
+        moved = change * values
+        shift[:, level] = divide(groups.sum(moved), influence.divisor)
+        variance[:, level] = divide(groups.sum(moved, moved), influence.divisor**2)
+    return Shift(np.nan_to_num(statistic.estimate).reshape(shift.shape), shift, variance)

@@ -27,8 +27,8 @@ COLUMN_LABELS = {
 
 def check_no_weights_yet(tables: Sequence[Table]) -> None:
     for table in tables:
-        if found := [column for column in table.columns if name_key(column).startswith(PREFIX)]:
-            message = f"the file has weight columns already: {listing(found)}."
+        if existing := [column for column in table.columns if name_key(column).startswith(PREFIX)]:
+            message = f"the file has weight columns already: {listing(existing)}."
             raise DataError(
                 "existing_weights",
                 message,
@@ -65,7 +65,9 @@ def _holders(tables: Sequence[Table]) -> dict[str, list[tuple[Table, str]]]:
 def _common_format(holders: Sequence[tuple[Table, str]]) -> tuple[str, str] | None:
     """The first file's display format, if all files store the column the same way."""
     formats = [table.metadata.formats.get(column) for table, column in holders]
-    return formats[0] if len({own and (own[0], time_format(*own)) for own in formats}) == 1 else None
+    return (
+        formats[0] if len({stored and (stored[0], time_format(*stored)) for stored in formats}) == 1 else None
+    )
 
 
 def merged_metadata(tables: Sequence[Table]) -> Metadata:
@@ -79,13 +81,13 @@ def merged_metadata(tables: Sequence[Table]) -> Metadata:
         if display := _common_format(holders):
             merged.formats[name] = display
         labels = [table.metadata.value_labels.get(column, {}) for table, column in holders]
-        union = {code: label for own in labels for code, label in own.items()}
+        union = {code: label for of_table in labels for code, label in of_table.items()}
         spans = next(
             filter(None, (table.metadata.missing_ranges.get(column) for table, column in holders)), []
         )
         if any(_contradicts(table, column, spans) for table, column in holders if spans):
             conflict, spans, union = "missing codes", [], {}
-        elif any(not own.items() <= union.items() for own in labels):
+        elif any(not of_table.items() <= union.items() for of_table in labels):
             conflict, union = "value labels", {}
         else:
             conflict = ""
@@ -104,8 +106,8 @@ def merged_metadata(tables: Sequence[Table]) -> Metadata:
 
 def _contradicts(table: Table, column: str, spans: list[dict[str, Any]]) -> bool:
     """Whether the file has other missing codes than these, or has one of them as a real value."""
-    if own := table.metadata.missing_ranges.get(column):
-        return own != spans
+    if ranges := table.metadata.missing_ranges.get(column):
+        return ranges != spans
     text = canonical(as_text(table.raw(column)).unique())
     return any(
         (
@@ -156,7 +158,7 @@ def typed_tables(
             )
     for table in tables:
         table.release(table.columns)
-    return {key: pl.DataFrame(own) for key, own in columns.items()}, types
+    return {key: pl.DataFrame(holders_of_key) for key, holders_of_key in columns.items()}, types
 
 
 def _spellings_merge(holders: Sequence[tuple[Table, str]], series: Sequence[pl.Series]) -> bool:
@@ -166,12 +168,12 @@ def _spellings_merge(holders: Sequence[tuple[Table, str]], series: Sequence[pl.S
     ):
         return False
     spelt = (
-        canonical(table.raw(column).filter(own.is_not_null()).unique(), True)
-        for (table, column), own in zip(holders, series, strict=True)
+        canonical(table.raw(column).filter(values.is_not_null()).unique(), True)
+        for (table, column), values in zip(holders, series, strict=True)
     )
     return (
         pl.concat(spelt).n_unique()
-        > pl.concat(own.cast(pl.Float64).drop_nulls() for own in series).n_unique()
+        > pl.concat(values.cast(pl.Float64).drop_nulls() for values in series).n_unique()
     )
 
 

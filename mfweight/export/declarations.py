@@ -50,6 +50,7 @@ def _clusters(lonely: str | None) -> dict[str, str]:
 
 
 def _replicates(design: Declared) -> dict[str, str]:
+    """The declarations of a file with replicate weights."""
     scales = [float(f"{scale:.13g}") for scale in design.scales]
     runs, first = [], 1
     for scale, alike in groupby(scales):
@@ -102,7 +103,7 @@ def _stata(runs: Sequence[tuple[float, int, int]], is_bootstrap: bool, dof: str)
         )
         return f"{start}jkrweight({columns}) vce(jackknife){''.join(loops)}"
     ids, multipliers = (
-        _lines(own, " ", " ///") for own in ([str(strata[s]) for s in scales], list(map(repr, scales)))
+        _lines(texts, " ", " ///") for texts in ([str(strata[s]) for s in scales], list(map(repr, scales)))
     )
     return (
         f"{start}jkrweight({columns}, stratum( ///\n  {ids}) multiplier( ///\n  {multipliers})) ///\n  "

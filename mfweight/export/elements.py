@@ -18,7 +18,7 @@ from mfweight.numerics.arrays import Ints, counts, first_rows, sparse, sums
 from mfweight.reading.rows import Part
 from mfweight.settings.stages import OutputSettings
 from mfweight.survey.model import Links
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 @dataclass(frozen=True)
@@ -46,10 +46,8 @@ class ElementExport:
     def replicates(self) -> ReplicateWeights | None:
         if not self.weighting.replicates:
             return None
-        weighting, (first, position) = self.weighting, self._elements
-        shares = sparse(
-            weighting.observed_base, position, weighting.observed_cell, (len(first), len(weighting.ratio))
-        )
+        resampling, (first, position) = self.weighting.resampling, self._elements
+        shares = sparse(resampling.base, position, resampling.cell, (len(first), len(resampling.ratio)))
         return ReplicateWeights(
             self.weighting, len(first), lambda ratios, rows: shares[rows] @ ratios, self.log
         )
@@ -60,6 +58,7 @@ class ElementExport:
     def blocks(
         self, typed: bool, frame: int | None = None, package: str | None = None
     ) -> Iterator[pl.DataFrame]:
+        """The elements' columns and weights, a few rows at a time."""
         table, links, (first, position) = self.part.table, self.links, self._elements
         of_link = {self.part.roles.get(role) for role in ("id", "frame", "links_in_psu")}
         table.load(text=kept_columns(table))

@@ -41,7 +41,9 @@ class Layout:
         by_name["mf_weight"] = by_name["mf_weight"] * self.factor
         if replicates:
             weights = replicates.of(rows) * self.factor
-            by_name |= {f"mf_rep_{number}": pl.Series(own) for number, own in enumerate(weights.T, 1)}
+            by_name |= {
+                f"mf_rep_{number}": pl.Series(replicate) for number, replicate in enumerate(weights.T, 1)
+            }
             # A row that has a weight in some replicate is needed for the standard errors.
             used |= weights.any(axis=1)
         return (

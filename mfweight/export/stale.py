@@ -34,11 +34,11 @@ def outdated_scales(weights: str, rewritten: bool, log: Log) -> list[str]:
         return []
     siblings = [f"{os.path.splitext(weights)[0]}.{kind}" for kind in FORMATS]
     others = [
-        own
-        for own in siblings
-        if os.path.basename(own) != name
-        and stored.get("file", os.path.basename(own)) == os.path.basename(own)
-        and os.path.isfile(own)
+        sibling
+        for sibling in siblings
+        if os.path.basename(sibling) != name
+        and stored.get("file", os.path.basename(sibling)) == os.path.basename(sibling)
+        and os.path.isfile(sibling)
     ]
     if others:
         fate = (

@@ -15,7 +15,7 @@ from mfweight.notices import Log
 from mfweight.numerics.arrays import Floats, Ints
 from mfweight.reading.rows import Rows
 from mfweight.survey.model import LEVEL_NAMES
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 @dataclass(frozen=True)
@@ -29,16 +29,14 @@ class UnitExport:
 
     @cached_property
     def replicates(self) -> ReplicateWeights | None:
-        recipe = self.weighting.recipe
+        if not self.weighting.replicates:
+            return None
+        cell, base = self.weighting.resampling.cells.of_row, self.weighting.recipe.end.base
 
         def expand(ratios: Floats, rows: Ints) -> Floats:
-            return ratios[recipe.cells.of_row[rows]] * recipe.base[rows, None]
+            return ratios[cell[rows]] * base[rows, None]
 
-        return (
-            ReplicateWeights(self.weighting, len(recipe.base), expand, self.log)
-            if self.weighting.replicates
-            else None
-        )
+        return ReplicateWeights(self.weighting, len(base), expand, self.log)
 
     def _added(self, rows: Ints) -> list[pl.Series]:
         recipe = self.weighting.recipe
@@ -65,7 +63,7 @@ class UnitExport:
         spellings = stacked_names(tables)
 
         names = self.layout.kept(
-            dict.fromkeys(name for own in spellings.values() for name in own.values()), self.every
+            dict.fromkeys(name for of_table in spellings.values() for name in of_table.values()), self.every
         )
         height = max(
             200,

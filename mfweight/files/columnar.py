@@ -50,9 +50,12 @@ def read_parts(folder: str, options: ReadOptions, log: Log, digest: bool) -> Tab
             for block in streams.blocks(part) if digest else ():
                 checksum.update(block)
     if others or not paths:
-        found = f"it holds other files: {listing(others)}" if others else "it is empty"
+        problem = f"it holds other files: {listing(others)}" if others else "it is empty"
         raise DataError(
-            "unknown_format", f"a folder is read as Parquet parts, and {found}.", "Name a file.", file=folder
+            "unknown_format",
+            f"a folder is read as Parquet parts, and {problem}.",
+            "Name a file.",
+            file=folder,
         )
     keyed = "=" in os.path.dirname(os.path.relpath(paths[0], folder))
     table = frame_table(folder, pl.scan_parquet(paths, glob=False, hive_partitioning=keyed), options, log)

@@ -52,11 +52,15 @@ def _unzip(name: str, stream: IO[bytes]) -> Iterator[bytes] | None:
     archive = zipfile.ZipFile(stream)
     if {"xl/workbook.xml", "xl/workbook.bin", "mimetype"} & set(archive.namelist()):
         return None
-    files = [own for own in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", own)]
+    files = [member for member in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", member)]
     tables = (
         files
         if len(files) == 1
-        else [own for own in files if not re.search(r"(?i)read_?me|licen[cs]e|\.(pdf|docx?|md|html?)$", own)]
+        else [
+            member
+            for member in files
+            if not re.search(r"(?i)read_?me|licen[cs]e|\.(pdf|docx?|md|html?)$", member)
+        ]
     )
     if len(tables) != 1:
         message = f"this zip archive holds {len(files)} files ({listing(files)}), and one table is needed."
@@ -73,7 +77,7 @@ def _unzip(name: str, stream: IO[bytes]) -> Iterator[bytes] | None:
 def decompressed(name: str, stream: IO[bytes]) -> IO[bytes]:
     for _ in range(_MOST_LAYERS):
         magic = streams.head(stream, 8)
-        codec = next((own for pattern, own in _CODECS.items() if re.match(pattern, magic)), None)
+        codec = next((codec for pattern, codec in _CODECS.items() if re.match(pattern, magic)), None)
         if codec is None and not magic.startswith(b"PK\x03\x04"):
             break
         errors = [getattr(import_module(module), kind) for module, kind in _ERRORS]

@@ -35,7 +35,7 @@ def comparable(values: pl.Series) -> pl.Series:
 
 
 def _duration(clock: pl.Series) -> pl.Series:
-    parts = [own.cast(pl.Float64) for own in clock.str.split_exact(":", 2).struct.unnest()]
+    parts = [part.cast(pl.Float64) for part in clock.str.split_exact(":", 2).struct.unnest()]
     seconds = 3600 * parts[0] + 60 * parts[1] + parts[2].fill_null(0)
     return (seconds * SECOND).round().cast(pl.Int64).cast(pl.Duration("us"))
 
@@ -49,7 +49,7 @@ def parse(text: pl.Series, year_first: bool) -> pl.Series | None:
     if year_first and parts["zone"].is_not_null().any():
         return None
     leading = parts["a"].str.len_chars() == 4
-    found: list[pl.Series] = []
+    readings: list[pl.Series] = []
     for day, month in [("a", "b")] if year_first else [("a", "b"), ("b", "a")]:
         trailing = pl.when(pl.col("c").str.len_chars() == 4, not year_first).then(
             pl.concat_str("c", month, day, separator="-")
@@ -58,9 +58,11 @@ def parse(text: pl.Series, year_first: bool) -> pl.Series | None:
             pl.when(leading).then(pl.concat_str("a", "b", "c", separator="-")).otherwise(trailing)
         )
         days = spelt.to_series().str.to_date("%Y-%m-%d", strict=False)
-        if days.null_count() == text.null_count() and not (found and days.equals(found[0])):
-            found.append(days)
-    return comparable(found[0]) + _duration(parts["clock"].fill_null("0:00")) if len(found) == 1 else None
+        if days.null_count() == text.null_count() and not (readings and days.equals(readings[0])):
+            readings.append(days)
+    return (
+        comparable(readings[0]) + _duration(parts["clock"].fill_null("0:00")) if len(readings) == 1 else None
+    )
 
 
 def clock_text(durations: pl.Series) -> pl.Series:
@@ -70,7 +72,9 @@ def clock_text(durations: pl.Series) -> pl.Series:
         micros.abs() // SECOND,
         (micros.abs() % SECOND).cast(pl.String).str.zfill(6).str.strip_chars_end("0"),
     )
-    parts = [own.cast(pl.String).str.zfill(2) for own in (seconds // 3600, seconds // 60 % 60, seconds % 60)]
+    parts = [
+        part.cast(pl.String).str.zfill(2) for part in (seconds // 3600, seconds // 60 % 60, seconds % 60)
+    ]
     sign = pl.when(micros < 0).then(pl.lit("-")).otherwise(pl.lit(""))
     spelt = sign + pl.concat_str(parts, separator=":") + ("." + rest).str.strip_suffix(".")
     return pl.select(spelt).to_series().alias(durations.name)

@@ -95,6 +95,7 @@ class CsvTable(TextTable):
         small: Sequence[str] = (),
         few: Sequence[str] = (),
     ) -> None:
+        """Parse these columns in one pass, as numbers or categories where the first rows suggest that."""
         self.numeric_columns.update(numeric)
         # A column parsed as numbers has lost its spelling, which labels need.
         self.release([c for c in text if c in self._cache and self._cache[c].dtype != pl.String])
@@ -109,21 +110,21 @@ class CsvTable(TextTable):
                 types[column] = pl.Int8() if is_digit else pl.Float64()
         if types:
             try:
-                found = self._collect(self._scan(types), list(types))
+                loaded = self._collect(self._scan(types), list(types))
             except DataError:
                 # The first rows only suggested the types; text decides, whatever a later row holds.
-                found = self._collect(self._rows, list(types))
-            self._keep(found)
+                loaded = self._collect(self._rows, list(types))
+            self._keep(loaded)
 
     def _first_cells(self, column: str) -> list[str]:
         index = self._position[column]
         return [row[index] for row in self.sample if index < len(row)]
 
-    def _keep(self, found: dict[str, pl.Series]) -> None:
-        if any(len(values) != self.height for values in found.values()):
+    def _keep(self, loaded: dict[str, pl.Series]) -> None:
+        if any(len(values) != self.height for values in loaded.values()):
             message, hint = "the file changed while it was read.", "Run again once it is complete."
             raise DataError("unreadable_file", message, hint, file=self.name)
-        self._cache.update(found)
+        self._cache.update(loaded)
 
     def comma_is_decimal(self) -> bool:
         return self.options.decimal == "," or (self.options.decimal is None and not self._point_is_safe())
@@ -150,6 +151,7 @@ class CsvTable(TextTable):
 
 
 def read_delimited(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:
+    """Find the dialect and check every line, recoding or mending the text first if it needs that."""
     if encoding := streams.declared_encoding(streams.head(stream, 4096), options.encoding):
         stream = streams.to_utf8(name, stream, encoding)
     mended = False
@@ -205,12 +207,12 @@ def _first_lines(name: str, stream: IO[bytes], lines: int) -> tuple[bytes, bool]
     size = 2**15
     while True:
         start = streams.head(stream, size)
-        found = max(start.count(b"\n"), start.count(b"\r"))
+        line_ends = max(start.count(b"\n"), start.count(b"\r"))
         if start.count(0) > 0.2 * len(start):
             hint = "Give CSV, Parquet, Arrow, xlsx, SPSS, Stata or SAS data, or set --encoding."
             raise DataError("unknown_format", "this is not a table in a known format.", hint, file=name)
-        if len(start) < size or found >= lines or (size > limits.LINE_BYTES and found > 1):
+        if len(start) < size or line_ends >= lines or (size > limits.LINE_BYTES and line_ends > 1):
             return start, len(start) < size
         if size > limits.LINE_BYTES:
-            raise streams.line_too_long(name, found + 1)
+            raise streams.line_too_long(name, line_ends + 1)
         size *= 4

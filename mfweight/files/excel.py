@@ -24,6 +24,7 @@ class SheetTable(TextTable):
 
 
 def read_excel(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:
+    """One sheet of a workbook as a table."""
     import zipfile
 
     import fastexcel
@@ -73,7 +74,7 @@ def _mended(stream: IO[bytes]) -> tuple[bytes, bool]:
     import zipfile
 
     archive, changed, uncomputed = zipfile.ZipFile(stream), {}, False
-    for member in (own for own in archive.namelist() if own.startswith("xl/worksheets/")):
+    for member in (member for member in archive.namelist() if member.startswith("xl/worksheets/")):
         sheet = archive.read(member)
         uncomputed |= bool(
             b"</f>" in sheet
@@ -108,6 +109,7 @@ def _with_clocks(book: "ExcelReader", sheet: str, place: int, shown: pl.Series) 
 
 
 def _sheet(name: str, book: "ExcelReader", requested: str | None) -> str:
+    """The sheet to read, by the user's choice or from the workbook's."""
     sheets = book.sheet_names
     if requested is None:
         loaded = (

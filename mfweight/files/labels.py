@@ -50,7 +50,7 @@ def are_codes(levels: pl.Series) -> bool:
     return (
         len(levels) <= _FEW
         and levels.dtype == pl.String
-        and all(own and _CODE.fullmatch(own) for own in levels.to_list())
+        and all(level and _CODE.fullmatch(level) for level in levels.to_list())
     )
 
 
@@ -130,10 +130,10 @@ def factorize(values: pl.Series) -> tuple[Ints, pl.Series]:
 
 
 def _factorize_small(values: pl.Series) -> tuple[Ints, pl.Series]:
-    own, gaps = values.rechunk(), int(values.has_nulls())
-    low, high = cast(int, own.min()), cast(int, own.max())
+    whole, gaps = values.rechunk(), int(values.has_nulls())
+    low, high = cast(int, whole.min()), cast(int, whole.max())
     # Nulls take the key below the lowest value, and so the code before the first.
-    keys = (own.cast(pl.Int32).fill_null(low - 1) if gaps else own).to_numpy()
+    keys = (whole.cast(pl.Int32).fill_null(low - 1) if gaps else whole).to_numpy()
     codes, present = compact(np.subtract(keys, low - gaps, dtype=np.int32), high - low + 1 + gaps)
     return codes - gaps if gaps else codes, pl.Series(present[gaps:] + low - gaps, dtype=values.dtype)
 
@@ -149,12 +149,12 @@ def _positions(values: pl.Series, distinct: pl.Series) -> Ints:
         place = {text: index for index, text in enumerate(distinct)}
         return np.array([place.get(text, -1) for text in values], dtype=np.int32)
     if len(distinct) <= _MOST_CATEGORIES:
-        found = values.cast(pl.Enum(distinct), strict=False).to_physical()
+        positions = values.cast(pl.Enum(distinct), strict=False).to_physical()
     else:
         # For identifiers, a join is several times faster than building an Enum.
         index = distinct.to_frame("text").with_row_index()
-        found = values.to_frame("text").join(index, "text", "left", maintain_order="left")["index"]
-    return found.cast(pl.Int32).fill_null(-1).to_numpy()
+        positions = values.to_frame("text").join(index, "text", "left", maintain_order="left")["index"]
+    return positions.cast(pl.Int32).fill_null(-1).to_numpy()
 
 
 def natural_order(levels: pl.Series) -> pl.Series:
@@ -201,13 +201,15 @@ def _by_value_label(
     conflict = any(names[level] != name for mapping in own_names for level, name in mapping.items())
     if conflict or len(code_of) < len(names):
         return [
-            spelt.replace(own) if own else spelt for spelt, own in zip(levels, own_names, strict=True)
+            spelt.replace(renaming) if renaming else spelt
+            for spelt, renaming in zip(levels, own_names, strict=True)
         ], {}
     as_text = {name: level for name, level in code_of.items() if name not in names}
     return [spelt.replace(as_text) if as_text else spelt for spelt in levels], names
 
 
 def _one_spelling(levels: list[pl.Series]) -> list[pl.Series]:
+    """Spell each number alike in all files, unless one file has two spellings of it."""
     padded = r"^-?0\d+(\.\d+)?$|^-?\d*\.\d*0$|^-?\.\d+$"
     if (
         len(levels) == 1

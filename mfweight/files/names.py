@@ -16,11 +16,11 @@ def name_key(name: str) -> str:
 
 def matching_columns(pattern: str, columns: Sequence[str], option: str) -> list[str]:
     """The column of this name, or else those that fit it as a shell pattern such as `q27*`."""
-    named = [own for own in columns if own == pattern] or [
-        own for own in columns if name_key(own) == name_key(pattern)
+    named = [column for column in columns if column == pattern] or [
+        column for column in columns if name_key(column) == name_key(pattern)
     ]
-    if found := named or [own for own in columns if fnmatchcase(name_key(own), name_key(pattern))]:
-        return found
+    if matches := named or [column for column in columns if fnmatchcase(name_key(column), name_key(pattern))]:
+        return matches
     raise DataError(
         "unknown_column",
         f"no column fits this name, which {option} gives.",
@@ -44,10 +44,10 @@ def distinct_names(name: str, header: Sequence[str]) -> tuple[list[str], dict[st
     ]
     counts, columns, seen = Counter(given), [], Counter[str]()
     for column in given:
-        own = column
-        while seen[column] and own in counts:
+        distinct = column
+        while seen[column] and distinct in counts:
             seen[column] += 1
-            own = f"{column}_{seen[column]}"
+            distinct = f"{column}_{seen[column]}"
         seen[column] = seen[column] or 1
-        columns.append(own)
+        columns.append(distinct)
     return columns, {column: count for column, count in counts.items() if count > 1}

@@ -68,7 +68,9 @@ def read_package(kind: str, name: str, stream: IO[bytes], options: ReadOptions, 
     metadata.column_labels = {column: label for column, label in meta["labels"].items() if label}
     metadata.value_labels, metadata.missing_ranges = meta["values"], meta["missing"]
     if kind == "sav":
-        metadata.measures = {column: own for column, own in meta["measures"].items() if own != "unknown"}
+        metadata.measures = {
+            column: measure for column, measure in meta["measures"].items() if measure != "unknown"
+        }
         metadata.widths = meta["widths"]
     table.package, table.stored, table.metadata = kind, stored, metadata
     return table
@@ -77,15 +79,16 @@ def read_package(kind: str, name: str, stream: IO[bytes], options: ReadOptions, 
 def _read(
     kind: str, name: str, stream: IO[bytes], encoding: str | None
 ) -> tuple[dict[str, list[Any]], dict[str, Any]]:
+    """The values and the metadata of a statistical package's file."""
     pyreadstat = backend()
     extra = {"user_missing": True} if kind in ("sav", "dta") else {}
     try:
         with streams.as_path(stream) as path:
             read = getattr(pyreadstat, f"read_{kind}")
             codec = _codec(encoding or read(path, metadataonly=True, output_format="dict")[1].file_encoding)
-            own = "ISO-8859-1" if codec in _COMPOSING else encoding and _iconv_name(codec)
+            declared = "ISO-8859-1" if codec in _COMPOSING else encoding and _iconv_name(codec)
             columns, meta = read(
-                path, output_format="dict", encoding=own, disable_datetime_conversion=True, **extra
+                path, output_format="dict", encoding=declared, disable_datetime_conversion=True, **extra
             )
     except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError, OverflowError) as error:
         if re.search("character set|encoding|codec", str(error)):

@@ -43,6 +43,7 @@ def check_cells(cells: int) -> None:
 def write_package(
     kind: str, blocks: Iterable[pl.DataFrame], out: IO[bytes], metadata: Metadata, log: Log
 ) -> None:
+    """Write rows as an SPSS or Stata file, within that package's rules for names and values."""
     pyreadstat, rows = backend(), pl.concat(blocks)
     names = _legal_names(rows.columns, kind)
     if renamed := [f"'{old}' as {new}" for old, new in names.items() if old != new]:
@@ -147,6 +148,7 @@ def _times(kind: str, values: pl.Series, lose: Lose) -> tuple[pl.Series, str]:
 
 
 def _storable(kind: str, values: pl.Series, labelled: bool, lose: Lose) -> pl.Series:
+    """A column as the package can store it."""
     if values.dtype in (pl.Boolean, pl.Null):
         return values.cast(pl.Int32)
     if values.dtype.is_numeric():
@@ -180,7 +182,7 @@ def _storable(kind: str, values: pl.Series, labelled: bool, lose: Lose) -> pl.Se
         text = text.str.replace_all("\0", " ", literal=True)
     if kind == "sav" and len(long := (text.str.len_bytes() > 32_767).arg_true()):
         lose("texts are cut to 32,767 bytes")
-        text = text.clone().scatter(long, [_cut(own, 32_767) for own in text.gather(long)])
+        text = text.clone().scatter(long, [_cut(value, 32_767) for value in text.gather(long)])
     return text
 
 
@@ -214,7 +216,7 @@ def _legal_name(column: str, kind: str, room: int = 0) -> str:
 def _legal_names(columns: list[str], kind: str) -> dict[str, str]:
     """Names that are legal already come first, so that they stay. SPSS ignores letter case."""
     names, taken, key = {}, set(), str.casefold if kind == "sav" else str
-    for column in sorted(columns, key=lambda own: own != _legal_name(own, kind)):
+    for column in sorted(columns, key=lambda candidate: candidate != _legal_name(candidate, kind)):
         name, number = _legal_name(column, kind), 1
         while key(name) in taken:
             number += 1

@@ -126,8 +126,8 @@ def read_matrix(path: str, size: int, digest: bool, log: Log) -> tuple[Floats, I
     first = streams.rewound(stream).readline(limits.LINE_BYTES).split(b"\r")[0].strip()
     separator = next((mark for mark in (b";", b"\t", b"|", b",") if mark in first), b" ")
 
-    def wrong_shape(found: str) -> DataError:
-        message = f"the matrix has {found}, and its frame has {size} rows."
+    def wrong_shape(shape: str) -> DataError:
+        message = f"the matrix has {shape}, and its frame has {size} rows."
         hint = "Give one row and one column per sampled row, in the file's order, without a header."
         return DataError("joint_shape", message, hint, file=path)
 

@@ -53,6 +53,7 @@ class _Block:
 
 
 def survey_lines(name: str, stream: IO[bytes], dialect: Dialect, log: Log) -> Layout:
+    """Count the rows, and refuse lines whose number of fields would put values under the wrong names."""
     width = len(dialect.header)
     lines, short, long = [], [], []
     has_blank = has_quotes = pads_rows = False
@@ -197,8 +198,8 @@ def _measure(name: str, data: bytes, cut: int, line: int, dialect: Dialect) -> t
     fields = _per_record(separators, ends) + 1
     blank = np.zeros(len(ends), dtype=np.bool_)
 
-    def is_padding(own: Ints) -> Bools:
-        return np.asarray((own <= 32) | (own == _QUOTE))
+    def is_padding(characters: Ints) -> Bools:
+        return np.asarray((characters <= 32) | (characters == _QUOTE))
 
     starts = ends - lengths + 1
     unfilled = (lengths <= 3 * fields + 1).any() or (fields != len(dialect.header)).any()

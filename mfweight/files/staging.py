@@ -134,6 +134,7 @@ class Staging:
 
     @contextlib.contextmanager
     def open(self, path: str) -> Iterator[IO[bytes]]:
+        """A stream to write this output to. A file is put in place only when all are complete."""
         with _writing(path):
             if is_stream(path):
                 number = _descriptor(path)

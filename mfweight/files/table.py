@@ -214,10 +214,10 @@ class Table:
 
     def _collect(self, rows: pl.LazyFrame, columns: Sequence[str]) -> dict[str, pl.Series]:
         try:
-            found = rows.select(pl.nth([self._position[column] for column in columns])).collect()
+            collected = rows.select(pl.nth([self._position[column] for column in columns])).collect()
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
             raise unreadable(self.name, error) from error
-        return dict(zip(columns, found.get_columns(), strict=True))
+        return dict(zip(columns, collected.get_columns(), strict=True))
 
     def dtype(self, column: str) -> pl.DataType:
         return self.derived[column].dtype if column in self.derived else self._dtypes[self._position[column]]
@@ -295,6 +295,7 @@ class Table:
         return values.to_numpy() if values is not None and plain and not self._na_codes(column) else None
 
     def labels(self, column: str) -> Labels:
+        """The column as codes into its distinct labels, with -1 for whatever means missing."""
         self.read_as_labels.add(column)
         loaded = self._cache.get(column)
         if loaded is None or not is_parsed(loaded):

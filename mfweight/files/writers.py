@@ -34,7 +34,7 @@ def _write_text(separator: str, blocks: Blocks, out: IO[bytes], metadata: Metada
     for index, block in enumerate(blocks):
         # Through memory, so that a full disk or a closed pipe raises Python's own error.
         text = io.BytesIO()
-        pl.DataFrame({own.name: as_text(own.alias("values")) for own in block}).write_csv(
+        pl.DataFrame({series.name: as_text(series.alias("values")) for series in block}).write_csv(
             text, include_header=index == 0, separator=separator
         )
         out.write(text.getbuffer())

@@ -11,7 +11,7 @@ from mfweight.survey.model import Links
 from mfweight.survey.targets import Targets
 from mfweight.weighting.elements import Elements
 from mfweight.weighting.steps.calibration import calibration_steps
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 def distinct_elements(links: Links) -> tuple[Ints, Ints]:

@@ -6,9 +6,9 @@ from mfweight.errors import DataError, UsageError
 from mfweight.network.links import check_elements, match_units, own_weights
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Floats, Ints, counts, cross, divide, first_rows, sums
-from mfweight.reading.answers import read_observations, study_columns
 from mfweight.reading.design import design_labels
 from mfweight.reading.inputs import Inputs
+from mfweight.reading.observations import read_observations, study_columns
 from mfweight.reading.probabilities import own_roles, read_own_probability
 from mfweight.reading.rows import Rows
 from mfweight.report import LevyParameters, Planning, SamplePlan
@@ -40,6 +40,7 @@ def is_population(inputs: Inputs, settings: NetworkSettings) -> bool:
 
 
 def plan(inputs: Inputs, settings: NetworkSettings, statistics: StatisticSettings, log: Log) -> Planning:
+    """Levy's variance parameters of a whole population, and the variance of any planned sample."""
     assert inputs.links is not None
     links, (units, *others) = inputs.links, inputs.rows.parts
     psus = design_labels(units, "psu")

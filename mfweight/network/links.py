@@ -41,13 +41,13 @@ def _join(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     order = np.argsort(right, kind="stable")
     start, stop = np.searchsorted(right[order], left), np.searchsorted(right[order], left, side="right")
     matches = (stop - start) * (left >= 0)
-    own = np.repeat(np.arange(len(left)), matches)
-    return own, order[np.arange(len(own)) - (np.cumsum(matches) - matches - start)[own]]
+    left_row = np.repeat(np.arange(len(left)), matches)
+    return left_row, order[np.arange(len(left_row)) - (np.cumsum(matches) - matches - start)[left_row]]
 
 
 def match_units(links: Part, units: Rows, shared: Bools) -> tuple[Ints, Ints, Ints]:
     """Pairs of (link row, unit row), and each link row's element. `shared` marks units of several frames."""
-    *own, theirs = unify(
+    *ours, theirs = unify(
         [
             replace(labels, names={})
             for labels in (
@@ -57,7 +57,7 @@ def match_units(links: Part, units: Rows, shared: Bools) -> tuple[Ints, Ints, In
         ]
     )
     unit_key, link_key = (
-        np.concatenate([labels.codes for labels in own]).astype(np.int64),
+        np.concatenate([labels.codes for labels in ours]).astype(np.int64),
         theirs.codes.astype(np.int64),
     )
     frame = np.repeat(np.arange(len(units.parts)), [part.size for part in units.parts])
@@ -110,6 +110,7 @@ def match_units(links: Part, units: Rows, shared: Bools) -> tuple[Ints, Ints, In
 def read_links(
     links: Part, units: Rows, survey: Survey, rule: str | None, columns: Sequence[str], log: Log
 ) -> Links:
+    """Match each link with its sampled unit and its element, and give it its weight."""
     row, unit, element = match_units(links, units, survey.multiplicity > 1)
     links.check(
         counts(row[~survey.responded[unit]], links.size) > 0,
@@ -248,6 +249,7 @@ def _psu_weights(
 
 
 def own_weights(links: Part, column: str, element: Ints) -> Floats:
+    """The link weights that the user's column gives."""
     weight = links.numbers(column)
     hint = "An element's link weights are shares that sum to 1 over the whole population."
     links.check(

@@ -9,10 +9,11 @@ from mfweight.numerics.arrays import Floats, Ints, counts, divide, first_rows, s
 from mfweight.report import Labels, Multiplicity, Network, VarianceComponents
 from mfweight.survey.model import Design, Links
 from mfweight.survey.observations import Observations
-from mfweight.weighting.weigh import Weighting
+from mfweight.weighting.weighted import Weighting
 
 
 def describe_network(weighting: Weighting, observations: Observations | None, columns: Labels) -> Network:
+    """Counts of links and elements, the multiplicities, and the components of variance."""
     links = weighting.survey.links
     assert links is not None
     element = links.element[links.row]
@@ -48,7 +49,7 @@ def _components(
     )
     for name, values in [(None, inside), *numeric]:
         reported = sums(links.unit, values, survey.size)
-        by_frame = weighting.overlaps.form.variances(weight * reported)[:, 0]
+        by_frame = weighting.adjusted.form.variances(weight * reported)[:, 0]
         for sample, span, total in zip(survey.frames, survey.spans, by_frame.tolist(), strict=True):
             if sample.design.psu is not None and len(sample.design.unit_stratum) < len(sample.pi):
                 sampled, squares = _within_psus(sample.design.psu, (weight * reported)[span])

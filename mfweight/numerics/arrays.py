@@ -1,6 +1,5 @@
 """Array types and the grouping primitives that everything else is built from."""
 
-from itertools import pairwise
 from typing import Any, TypeAlias, cast
 
 import numpy as np
@@ -21,8 +20,12 @@ def sums(index: Ints, values: Floats | Bools, size: int, times: Floats | None = 
     """The sum of `values`, each `times` another, for each code in `index`. The order of adding is fixed."""
     out: Floats | None = None
     for rows in slices(len(values), 4 * size):
-        own = values[rows] if times is None else values[rows] * times[rows]
-        part = np.full(1, own.sum(), dtype=np.float64) if size == 1 else np.bincount(index[rows], own, size)
+        summands = values[rows] if times is None else values[rows] * times[rows]
+        part = (
+            np.full(1, summands.sum(), dtype=np.float64)
+            if size == 1
+            else np.bincount(index[rows], summands, size)
+        )
         out = cast(Floats, part) if out is None else np.add(out, part, out=out)
     return np.zeros(size) if out is None else out
 
@@ -39,13 +42,6 @@ def slices(rows: int, least: int = 0) -> list[slice]:
     """Runs of rows whose temporary arrays stay in the processor's cache."""
     step = max(SLICE, least)
     return [slice(start, min(start + step, rows)) for start in range(0, rows, step)]
-
-
-def runs(sizes: Ints) -> list[tuple[slice, slice]]:
-    """The same for items in consecutive groups of these sizes: runs of whole groups, and their items."""
-    ends = np.append(0, np.cumsum(sizes))
-    cuts = np.unique(np.append(np.searchsorted(ends, np.arange(0, ends[-1], SLICE)), len(sizes))).tolist()
-    return [(slice(start, stop), slice(int(ends[start]), int(ends[stop]))) for start, stop in pairwise(cuts)]
 
 
 def compact(keys: Ints, size: int) -> tuple[Ints, Ints]:

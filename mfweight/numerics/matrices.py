@@ -60,8 +60,8 @@ def _product(first: Floats | None, second: Floats | None) -> Floats | None:
 
 
 def _values(left: Block, right: Block, rows: slice) -> Floats:
-    found = _product(*(None if own.value is None else own.value[rows] for own in (left, right)))
-    return np.ones(rows.stop - rows.start) if found is None else found
+    product = _product(*(None if block.value is None else block.value[rows] for block in (left, right)))
+    return np.ones(rows.stop - rows.start) if product is None else product
 
 
 @dataclass(frozen=True)
@@ -128,38 +128,42 @@ class Coded:
         ]
         bins: list[list[Block]] = []
         for block in sorted(small, key=lambda block: -block.size):
-            room = (own for own in bins if np.prod([b.size for b in own]) * block.size <= _FUSED_LEVELS)
-            if (found := next(room, None)) is None:
-                bins.append(found := [])
-            found.append(block)
-        rest = [block for block in self.blocks if all(block is not own for own in small)]
+            room = (
+                members
+                for members in bins
+                if np.prod([b.size for b in members]) * block.size <= _FUSED_LEVELS
+            )
+            if (with_room := next(room, None)) is None:
+                bins.append(with_room := [])
+            with_room.append(block)
+        rest = [block for block in self.blocks if all(block is not other for other in small)]
         return replace(self, blocks=[*map(self._crossed, bins), *rest])
 
     def _crossed(self, blocks: list[Block]) -> Block:
         start, stop = min(block.start for block in blocks), max(block.columns.stop for block in blocks)
         code, table = np.zeros(self.rows, dtype=np.intp), np.zeros((1, stop - start))
         for block in blocks:
-            own = np.zeros((block.size, self.width))
-            own[:, block.columns] = dense(block.expand(np.eye(block.size))).T
+            of_block = np.zeros((block.size, self.width))
+            of_block[:, block.columns] = dense(block.expand(np.eye(block.size))).T
             assert block.code is not None
             code *= block.size
             code += block.code
-            table = (table[:, None] + own[:, start:stop]).reshape(-1, stop - start)
+            table = (table[:, None] + of_block[:, start:stop]).reshape(-1, stop - start)
         return Block(code, len(table), stop - start, table, None, start)
 
     def __matmul__(self, vector: Floats) -> Floats:
         out: Floats | None = None
         for block in self.blocks:
-            own = vector[block.columns]
-            own = (
-                np.append(own, np.zeros(block.size - block.width))
+            by_row = vector[block.columns]
+            by_row = (
+                np.append(by_row, np.zeros(block.size - block.width))
                 if block.table is None
-                else block.table @ own
+                else block.table @ by_row
             )
-            own = own if block.code is None else own.take(block.code, mode="clip")
+            by_row = by_row if block.code is None else by_row.take(block.code, mode="clip")
             if block.value is not None:
-                own *= block.value
-            out = own if out is None else np.add(out, own, out=out)
+                by_row *= block.value
+            out = by_row if out is None else np.add(out, by_row, out=out)
         return np.zeros(self.rows) if out is None else out
 
     def totals(self, weights: Floats, absolute: bool = False) -> Floats:
@@ -181,7 +185,9 @@ class Coded:
         """X'Z."""
         out = np.zeros((self.width, other.width))
         for right in other.blocks:
-            small = [own for own in self.blocks if own.code is not None and own.size * right.size <= SLICE]
+            small = [
+                left for left in self.blocks if left.code is not None and left.size * right.size <= SLICE
+            ]
             joints = dict(zip(map(id, small), self._joints(small, right) if small else (), strict=True))
             for left in self.blocks:
                 out[left.columns, right.columns] += dense(self._cross(left, right, joints.get(id(left))))
@@ -198,7 +204,7 @@ class Coded:
             for left, joint in zip(lefts, joints, strict=True):
                 np.add(start, left.narrow_code[rows], out=cell)
                 joint += np.bincount(cell, products[id(left.value)], len(joint))
-        return [own.reshape(-1, stride).T[: left.size] for left, own in zip(lefts, joints, strict=True)]
+        return [joint.reshape(-1, stride).T[: left.size] for left, joint in zip(lefts, joints, strict=True)]
 
     def _cross(self, left: Block, right: Block, joint: Matrix | None) -> Matrix:
         rows = slice(0, self.rows)
@@ -219,18 +225,29 @@ class Coded:
         """Size × width sums of the rows, each times its value; sparse where that is large."""
         if size * self.width <= _DENSE_CELLS:
             return Coded.indicators(code, size, value).cross(self)
+        return self.grouped_sparse(code, size, value)
+
+    def grouped_sparse(self, code: Ints, size: int, value: Floats | None = None) -> Matrix:
         return spread(code, size, value).T.tocsr() @ self.tocsr()
 
     def tocsr(self) -> Matrix:
         from scipy.sparse import csr_array
 
-        out = csr_array((self.rows, self.width))
+        shape, parts = (self.rows, self.width), []
         for block in self.blocks:
-            own = spread(np.arange(self.rows) if block.code is None else block.code, block.size, block.value)
-            own = own[:, : block.width] if block.table is None else own @ csr_array(block.table)
-            out += csr_array((own.data, own.indices + block.start, own.indptr), shape=out.shape)
-        return out
+            by_code = spread(
+                np.arange(self.rows) if block.code is None else block.code, block.size, block.value
+            )
+            if block.table is not None:
+                by_code = by_code @ csr_array(block.table)
+            elif block.size > block.width:
+                by_code = by_code[:, : block.width]
+            parts.append(
+                csr_array((by_code.data, by_code.indices + block.start, by_code.indptr), shape=shape)
+            )
+        return sum(parts[1:], parts[0]) if parts else csr_array(shape)
 
 
 def gram(columns: Coded, weights: Floats) -> Floats:
+    """X'WX."""
     return columns.scaled(weights).cross(columns)

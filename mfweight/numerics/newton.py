@@ -28,7 +28,7 @@ class Problem:
     high: Floats | None = None
 
     def on(self, rows: Ints) -> "Problem":
-        low, high = (None if own is None else own.take(rows) for own in (self.low, self.high))
+        low, high = (None if limit is None else limit.take(rows) for limit in (self.low, self.high))
         return replace(self, columns=self.columns.take(rows), low=low, high=high)
 
     def ratio(self, score: Floats) -> tuple[Floats, Floats, Bools | None]:
@@ -85,10 +85,10 @@ def solve(
     scale = target_sizes(problem, weights) if sizes is None else sizes
     if len(used := np.flatnonzero(weights != 0)) == len(weights):
         return _newton(problem, weights, start, scale)
-    found = _newton(problem.on(used), weights.take(used), start, scale)
+    solution = _newton(problem.on(used), weights.take(used), start, scale)
     ratio = np.ones(len(weights))
-    ratio[used] = found.ratio
-    return replace(found, ratio=ratio)
+    ratio[used] = solution.ratio
+    return replace(solution, ratio=ratio)
 
 
 def _newton(problem: Problem, weights: Floats, start: Solution | None, scale: Floats) -> Solution:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfweight.numerics.arrays import Floats
 from mfweight.survey.model import FrameSample, Survey
-from mfweight.variance.forms import first_stage_fractions
+from mfweight.variance.design import first_stage_fractions
 
 # For weights that say nothing of a frame's size.
 _MOST_GROWTH = 1e6
@@ -38,7 +38,7 @@ def grown(survey: Survey, growth: Floats) -> list[FrameSample]:
     return [
         replace(
             sample,
-            growth=float(own),
+            growth=float(times),
             design=replace(sample.design, kind="wor", joint=None)
             if sample.design.joint is not None
             else sample.design,
@@ -49,5 +49,5 @@ def grown(survey: Survey, growth: Floats) -> list[FrameSample]:
                 },
             ),
         )
-        for sample, own in zip(survey.frames, growth, strict=True)
+        for sample, times in zip(survey.frames, growth, strict=True)
     ]

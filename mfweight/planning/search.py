@@ -49,7 +49,7 @@ class Problem:
 
         def search(start: Floats) -> Floats:
             scale = loss(start) or 1.0
-            found = minimize(
+            result = minimize(
                 lambda logs: loss(np.exp(logs)) / scale,
                 np.log(start),
                 method="SLSQP",
@@ -57,16 +57,16 @@ class Problem:
                 constraints={"type": "ineq", "fun": lambda logs: room(np.exp(logs))},
                 options={"ftol": 1e-11, "eps": 1e-6, "maxiter": 200},
             )
-            return np.asarray(np.clip(np.exp(found.x), self.least, self.most))
+            return np.asarray(np.clip(np.exp(result.x), self.least, self.most))
 
         # At a kink, as where a stratum runs out, the search stops short of its own tolerance.
-        if not (found := [rows for rows in map(search, starts) if room(rows).min() > -1e-4]):
+        if not (feasible := [rows for rows in map(search, starts) if room(rows).min() > -1e-4]):
             raise DataError(
                 "no_convergence",
                 "the best allocation could not be found.",
                 "Use --estimator sm, or fewer estimates.",
             )
-        return min(found, key=loss)
+        return min(feasible, key=loss)
 
     def within(self, budget: float) -> Floats:
         """The least mean squared CV."""

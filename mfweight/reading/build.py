@@ -15,15 +15,18 @@ from mfweight.notices import Log
 from mfweight.numerics.arrays import Floats, Ints
 from mfweight.numerics.threads import Output, in_threads
 from mfweight.reading import membership
+from mfweight.reading.adjustments import read_adjustments
+from mfweight.reading.classes import read_unknown
 from mfweight.reading.design import read_design, read_shared, with_joint
 from mfweight.reading.error_file import read_error_rates
 from mfweight.reading.inputs import Inputs
 from mfweight.reading.probabilities import implied_probability, is_relative, read_own_probability
-from mfweight.reading.response import read_adjustments, unknown_transfer
 from mfweight.reading.rows import Part
 from mfweight.settings.stages import DesignSettings, InputSettings, MembershipSettings, ResponseSettings
-from mfweight.survey.model import Design, FrameSample, Rescaling, Survey
+from mfweight.survey.model import Design, FrameSample, Survey
 from mfweight.survey.names import per_frame
+from mfweight.weighting.steps.adjustment import Adjustment
+from mfweight.weighting.steps.rescaling import Rescaling
 
 
 @dataclass(frozen=True)
@@ -61,13 +64,13 @@ def _each_frame(inputs: Inputs, read: Callable[[int, Log], Output], log: Log) ->
     for table in rows.tables:
         table.log = Log()
     threaded = rows.size * (len(rows.tables) == len(rows.parts))
-    found = in_threads(lambda frame: read(frame, logs[frame]), range(len(logs)), threaded)
-    for part, own in zip(rows.parts, logs, strict=True):
+    results = in_threads(lambda frame: read(frame, logs[frame]), range(len(logs)), threaded)
+    for part, frame_log in zip(rows.parts, logs, strict=True):
         log.absorb(part.table.log)
-        log.absorb(own)
+        log.absorb(frame_log)
     for table in rows.tables:
         table.log = log
-    return found
+    return results
 
 
 class _Sampling(NamedTuple):
@@ -84,16 +87,18 @@ def _on_one_scale(
     together.
     """
     weights = (
-        [1 / own.pi if own.weight is None else own.weight for own in frames]
-        if any(own.weight is not None and is_relative(own.weight) for own in frames)
+        [1 / sampled.pi if sampled.weight is None else sampled.weight for sampled in frames]
+        if any(sampled.weight is not None and is_relative(sampled.weight) for sampled in frames)
         else []
     )
     relative = bool(weights) and not sizes
     if relative and len(frames) > 1:
-        means = np.array([own[own > 0].mean() for own in weights])
-        overall = sum(own.sum() for own in weights) / sum(map(np.count_nonzero, weights))
+        means = np.array([of_frame[of_frame > 0].mean() for of_frame in weights])
+        overall = sum(of_frame.sum() for of_frame in weights) / sum(map(np.count_nonzero, weights))
         if abs(overall - 1) > 0.02 or (np.abs(means - 1) < 0.05).all():
-            scaled = listing(name for name, own in zip(names, weights, strict=True) if is_relative(own))
+            scaled = listing(
+                name for name, of_frame in zip(names, weights, strict=True) if is_relative(of_frame)
+            )
             message = (
                 f"the weights of {scaled} are scaled frame by frame, so they do not tell how large the "
                 "frames are beside each other."
@@ -101,7 +106,7 @@ def _on_one_scale(
             raise DataError(
                 "relative_weights", message, "Give each frame's --frame-size FRAME=N, and --rescale."
             )
-    found = []
+    scaled_frames = []
     for frame, (pi, weight, design, _) in enumerate(frames):
         if weight is not None and sizes and is_relative(weight):
             weight = weight * ((sizes[frame] or 0) / weight.sum())
@@ -115,12 +120,12 @@ def _on_one_scale(
                 message,
                 "Leave out --design and give 'fpc', or --frame-size with --rescale.",
             )
-        found.append(
+        scaled_frames.append(
             _Sampling(
                 pi if weight is None else implied_probability(weight, relative), weight, design, relative
             )
         )
-    return found
+    return scaled_frames
 
 
 def build_survey(
@@ -132,7 +137,8 @@ def build_survey(
     sizes: Mapping[str, float],
     wanted: Wanted,
     log: Log,
-) -> Survey:
+) -> tuple[Survey, list[Adjustment]]:
+    """Read each frame's design, then the steps within the frames, then the memberships of the rows left."""
     rows, parts = inputs.rows, inputs.rows.parts
     names = [part.name for part in parts]
     kinds, joints = per_frame(designs.design, names, "--design"), per_frame(designs.joint, names, "--joint")
@@ -169,11 +175,16 @@ def build_survey(
 
     def read_frame(frame: int, log: Log) -> FrameSample:
         part, (pi, weight, design, relative) = parts[frame], sampling[frame]
-        responded = None if kept is None else kept[rows.spans[frame]]
+        responded = None if kept.all() else kept[rows.spans[frame]]
         if disjoint:
-            own = np.full(part.size, 1 << frame, dtype=np.uint32)
+            own_frame = np.full(part.size, 1 << frame, dtype=np.uint32)
             told = membership.infer(
-                own, 0 * own, np.ones(part.size, np.int8), {frame: pi}, len(names), lambda *_: None
+                own_frame,
+                0 * own_frame,
+                np.ones(part.size, np.int8),
+                {frame: pi},
+                len(names),
+                lambda *_: None,
             )
         else:
             told = membership.read_membership(
@@ -204,7 +215,10 @@ def build_survey(
     sampling = _on_one_scale(
         _each_frame(inputs, read_sampling, log), names, known_sizes if response.rescale else None
     )
-    present = [np.ones(len(own.pi), np.bool_) if own.weight is None else own.weight > 0 for own in sampling]
+    present = [
+        np.ones(len(sampled.pi), np.bool_) if sampled.weight is None else sampled.weight > 0
+        for sampled in sampling
+    ]
     adjustments, kept = read_adjustments(rows, response, np.concatenate(present), log)
     if response.rescale:
         adjustments.append(Rescaling(rows.frame, np.array(known_sizes, dtype=np.float64)))
@@ -215,21 +229,25 @@ def build_survey(
             replace(s, strata=_other_strata(part, samples)) for s, part in zip(samples, parts, strict=True)
         ]
     shared = (
-        read_shared(rows, [own.design for own in samples], wanted.replicates) if designs.shared_psu else None
+        read_shared(rows, [sample.design for sample in samples], wanted.replicates)
+        if designs.shared_psu
+        else None
     )
     for part in parts:
         release(part, lambda role: role not in ("y", "id"))
-    survey = Survey(tuple(samples), identity, tuple(adjustments), refusal=rows.refusal, shared=shared)
-    if not (masks := [own.membership.unknown for own in samples if own.membership.unknown is not None]):
-        return survey
-    transfer = unknown_transfer(rows, np.concatenate(masks), survey.responded, unknown.membership_class)
-    if count := np.count_nonzero(transfer.source):
+    survey = Survey(tuple(samples), identity, refusal=rows.refusal, shared=shared, rescaled=response.rescale)
+    if not (
+        masks := [sample.membership.unknown for sample in samples if sample.membership.unknown is not None]
+    ):
+        return survey, adjustments
+    unknown_frames = read_unknown(rows, np.concatenate(masks), survey.responded, unknown.membership_class)
+    if count := np.count_nonzero(unknown_frames.rows):
         log.note(
             "unknown_membership",
             f"{count} rows do not know their frames, and take the mean share of the rows of their frame "
             "and class that do.",
         )
-    return replace(survey, unknown=transfer if count else None)
+    return replace(survey, unknown=unknown_frames if count else None), adjustments
 
 
 def _other_strata(part: Part, samples: list[FrameSample]) -> dict[int, Ints]:

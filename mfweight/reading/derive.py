@@ -28,7 +28,11 @@ def derive_columns(
             raise UsageError(
                 "bad_option", f"{place}: a name must not be empty or start with mf_.", "Rename it."
             )
-        scoped = {name_key(own) for own, other, _ in wanted if own and name_key(other) == name_key(name)}
+        scoped = {
+            name_key(other_scope)
+            for other_scope, other, _ in wanted
+            if other_scope and name_key(other) == name_key(name)
+        }
         parts = frames() if scoped else files
         if scope:
             parts = [*parts, *([links] if links else [])]
@@ -40,6 +44,7 @@ def derive_columns(
 
 
 def _derive(part: Part, name: str, sql: str, place: str) -> None:
+    """Add one computed column to a part's table, on that part's rows."""
     table, existing = part.table, part.table.find(name)
     try:
         values = expressions.column(Rows((part,)), sql, place)
@@ -62,7 +67,7 @@ def _derive(part: Part, name: str, sql: str, place: str) -> None:
         position = np.arange(table.height)
         position[part.rows] = table.height + np.arange(len(part.rows))
         values = (
-            pl.concat([own.to_frame("v") for own in (others, values)], how="vertical_relaxed")
+            pl.concat([piece.to_frame("v") for piece in (others, values)], how="vertical_relaxed")
             .to_series()
             .gather(position)
         )

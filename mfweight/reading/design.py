@@ -69,9 +69,11 @@ def read_shared(rows: Rows, designs: Sequence[Design], replicates_supplied: bool
     """The first stage that all frames have in common."""
     if len(designs) < 2:
         raise UsageError("option_not_used", "--shared-psu needs two frames or more.", "Leave it out.")
-    if replicates_supplied and all(own.psu is None for own in designs):
+    if replicates_supplied and all(of_frame.psu is None for of_frame in designs):
         return Design("wr", rows.frame.astype(np.int32), [part.name for part in rows.parts])
-    if lacking := [part.name for part, own in zip(rows.parts, designs, strict=True) if own.psu is None]:
+    if lacking := [
+        part.name for part, of_frame in zip(rows.parts, designs, strict=True) if of_frame.psu is None
+    ]:
         raise UsageError(
             "design_conflict",
             f"--shared-psu needs PSUs in every frame, and {listing(lacking)} has none.",
@@ -79,20 +81,20 @@ def read_shared(rows: Rows, designs: Sequence[Design], replicates_supplied: bool
         )
 
     def labels(role: str) -> Labels | None:
-        found = [design_labels(part, role) for part in rows.parts]
-        if not any(found):
+        by_frame = [design_labels(part, role) for part in rows.parts]
+        if not any(by_frame):
             return None
-        if not all(found):
+        if not all(by_frame):
             raise DataError(
                 "design_conflict",
                 f"under --shared-psu, only some frames have a '{role}'.",
                 "Give it in every frame, or in none.",
             )
-        merged = unify([own for own in found if own])
-        return replace(merged[0], codes=np.concatenate([own.codes for own in merged]))
+        merged = unify([of_frame for of_frame in by_frame if of_frame])
+        return replace(merged[0], codes=np.concatenate([of_frame.codes for of_frame in merged]))
 
     design = _nested(labels("stratum"), labels("psu"), rows.size)
-    if len(design.unit_stratum) == sum(len(own.unit_stratum) for own in designs):
+    if len(design.unit_stratum) == sum(len(of_frame.unit_stratum) for of_frame in designs):
         raise DataError(
             "design_conflict",
             "no PSU holds rows of two frames.",
@@ -115,6 +117,7 @@ def design_labels(part: Part, role: str) -> Labels | None:
 
 
 def _second_stage(part: Part, design: Design, has_fpc: bool, log: Log) -> Floats | None:
+    """The PSUs' sizes, if they are given and can be used."""
     if np.isnan(part.numbers(part.roles["fpc2"])).all():
         return None
     if design.psu is None:

@@ -61,27 +61,27 @@ def read_error_rates(table: Table, frames: Sequence[str]) -> list[ListedErrors |
         np.unique(np.column_stack([frame, true]), axis=0, return_inverse=True)[1].ravel(),
         true != reported,
     )
-    errs, whole, stated = (np.bincount(source, own)[source] for own in (chance * wrong, chance, ~wrong))
+    errs, whole, stated = (np.bincount(source, values)[source] for values in (chance * wrong, chance, ~wrong))
     check(
         (errs > 1 + 1e-9) | ((stated > 0) & (np.abs(whole - 1) > _ROUNDING)),
         "the chances of one true domain do not sum to 1.",
         "Correct them. What they leave is reported rightly.",
         "probability",
     )
-    found: list[ListedErrors | None] = []
+    by_frame: list[ListedErrors | None] = []
     for index, name in enumerate(frames):
-        own = (frame == 1 << index) & wrong & (chance > 0)
+        of_frame = (frame == 1 << index) & wrong & (chance > 0)
         rates = dict(
             zip(
-                zip(true[own].tolist(), reported[own].tolist(), strict=True),
-                chance[own].tolist(),
+                zip(true[of_frame].tolist(), reported[of_frame].tolist(), strict=True),
+                chance[of_frame].tolist(),
                 strict=True,
             )
         )
-        found.append(ListedErrors.of(rates) if rates else None)
+        by_frame.append(ListedErrors.of(rates) if rates else None)
         message = (
             f"the rates of frame '{name}' cannot be inverted: its answers would not tell some true "
             "domains apart."
         )
-        check(own & (found[-1] is None), message, "Check the rates.", "probability")
-    return found
+        check(of_frame & (by_frame[-1] is None), message, "Check the rates.", "probability")
+    return by_frame

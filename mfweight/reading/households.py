@@ -5,11 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from mfweight.notices import Log
-from mfweight.numerics.arrays import Floats, Ints, cross, divide, first_rows, sums
+from mfweight.numerics.arrays import Ints, cross, first_rows
 from mfweight.reading.rows import Part, Rows
-from mfweight.survey.model import Multiplier, Survey
-
-SAME_WEIGHT = "same weight"
+from mfweight.survey.model import Survey
 
 
 def households_as_psus(rows: Rows, column: str, log: Log) -> Rows:
@@ -31,12 +29,6 @@ def _is_filled(part: Part, role: str) -> bool:
     return role in part.roles and bool((part.labels(part.roles[role]).codes >= 0).any())
 
 
-def with_one_weight(survey: Survey, household: Ints) -> Survey:
-    """Give the survey its households, and a first step that averages their design weights."""
-    averaging = Multiplier(SAME_WEIGHT, _averaging_factors(household, survey.design_weight))
-    return replace(survey, household=household, adjustments=(averaging, *survey.adjustments))
-
-
 def read_households(survey: Survey, rows: Rows, name: str) -> Ints:
     """A code per row, distinct across frames. A row without weight may leave it blank, and stands alone."""
     column = rows.column(name)
@@ -54,10 +46,3 @@ def read_households(survey: Survey, rows: Rows, name: str) -> Ints:
         f"Make the households distinct with --derive, or name them as the PSUs with --col psu={column.name}.",
     )
     return household
-
-
-def _averaging_factors(household: Ints, weight: Floats) -> Floats:
-    """What takes each row's weight to its household's mean."""
-    members = np.bincount(household)
-    mean = sums(household, weight, len(members)) / members
-    return divide(mean[household], weight, otherwise=1.0)

@@ -55,6 +55,11 @@ class Inputs:
             t for t in (self.links.table if self.links else None, self.targets, self.error_rates) if t
         ]
 
+    @property
+    def described(self) -> Rows:
+        """The rows that hold the study variables."""
+        return Rows((self.links,)) if self.links else self.rows
+
 
 def named_sources(frames: Any) -> list[NamedSource]:
     """The API's and the command line's ways to list inputs, as (name or None, source) pairs."""
@@ -87,6 +92,7 @@ def open_inputs(
     settings: InputSettings,
     log: Log,
 ) -> Inputs:
+    """Open the files, derive columns, cut the rows into frames, and assign the roles."""
     names = [name or _stem(source) for name, source in sources]
     _check_distinct(names)
     wanted: list[tuple[str, Source]] = list(zip(names, (source for _, source in sources), strict=True))
@@ -140,6 +146,7 @@ def _check_distinct(names: Sequence[str]) -> None:
 
 
 def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Log) -> list[Table]:
+    """Open each named source with its reading options, and refuse an option that fits none."""
     names = [name for name, _ in wanted]
     by_input = {key: per_frame(getattr(settings, key), names, flag(key)) for key in _READ_SETTINGS}
     codes: dict[str, Any] = {
@@ -152,13 +159,13 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
 
     def read(index: int) -> Table:
         name, source = wanted[index]
-        own: dict[str, Any] = {key: values[index] for key, values in by_input.items()}
+        options: dict[str, Any] = {key: values[index] for key, values in by_input.items()}
         if name == TARGETS and index >= len(wanted) - 1:
             # What is said of all inputs is meant for the samples; targets come from elsewhere.
-            own = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
+            options = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
             with reading_targets():
-                return open_table(source, name, ReadOptions(**own), Log(), settings.sha256)
-        return open_table(source, name, ReadOptions(**own, **codes), Log(), settings.sha256)
+                return open_table(source, name, ReadOptions(**options), Log(), settings.sha256)
+        return open_table(source, name, ReadOptions(**options, **codes), Log(), settings.sha256)
 
     sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
     # Pipes are read in order, since one writer may feed them in turn.
@@ -188,6 +195,7 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
 def _frames(
     sources: list[NamedSource], names: list[str], tables: list[Table], settings: InputSettings
 ) -> tuple[list[Part], str | None]:
+    """A part for each frame, and the column that names them if the input is one stacked file."""
     mapped = roles.mapped_frame_column(settings.col)
     may_be_stacked = len(sources) == 1 and sources[0][0] is None
     if mapped and not may_be_stacked:

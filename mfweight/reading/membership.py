@@ -34,16 +34,16 @@ def _flag_words(part: Part, column: str) -> tuple[set[str], set[str]]:
     yes, no = (
         set()
         if table.dtype(column) == pl.Boolean
-        else set(map(name_key, canonical(pl.Series(table.codes_for(column, own), dtype=pl.String))))
-        for own in (table.options.yes, table.options.no)
+        else set(map(name_key, canonical(pl.Series(table.codes_for(column, declared), dtype=pl.String))))
+        for declared in (table.options.yes, table.options.no)
     )
     if yes & no:
         raise UsageError(
             "bad_option", f"--yes and --no both name '{min(yes & no)}' for '{column}'.", "Keep one."
         )
     usual_yes, usual_no = (
-        {word for word in words if len(word) > 1 or not own}
-        for own, words in ((yes, (*YES_WORDS, "1")), (no, (*NO_WORDS, "0")))
+        {word for word in words if len(word) > 1 or not given}
+        for given, words in ((yes, (*YES_WORDS, "1")), (no, (*NO_WORDS, "0")))
     )
     return yes | (usual_yes - no), no | (usual_no - yes)
 
@@ -75,7 +75,8 @@ def read_flag(part: Part, column: str, needed: Bools | None = None) -> tuple[Boo
         for code, name in zip(labels.levels, labels.shown(), strict=True)
     ]
     yes, no = (
-        np.array([word in own for word in words] + [False])[labels.codes] for own in (yes_words, no_words)
+        np.array([word in spellings for word in words] + [False])[labels.codes]
+        for spellings in (yes_words, no_words)
     )
     if (bad := ~(yes | no) & (labels.codes >= 0) & asked).any():
         part.check(
@@ -97,22 +98,23 @@ def read_membership(
     may_be_unknown: bool,
     log: Log,
 ) -> Membership:
-    own = frames.index(part.name)
+    """What one frame's rows tell of their frames, from all of the columns that speak of them."""
+    own_frame = frames.index(part.name)
 
     def check(bad: Bools, code: str, message: str, hint: str, role: str) -> None:
         part.check(bad if responded is None else bad & responded, code, message, hint, part.roles.get(role))
 
     yes, no = _read_flags(part, frames, blank_means_no, responded, check)
-    probabilities = {own: pi}
+    probabilities = {own_frame: pi}
     for frame, name in enumerate(frames):
         role = f"pi_{name}"
         if role not in part.roles:
             continue
         values = part.numbers(part.roles[role])
         positive, blank = values > 0, np.isnan(values)
-        if frame == own:
+        if frame == own_frame:
             # The other files quote this column, so shares taken from it sum to 1 however it is rounded.
-            probabilities[own] = pi if np.array_equal(pi, values) else np.where(blank, pi, values)
+            probabilities[own_frame] = pi if np.array_equal(pi, values) else np.where(blank, pi, values)
             continue
         said_yes, said_no = yes & np.uint32(1 << frame) != 0, no & np.uint32(1 << frame) != 0
         hint = "Give a fraction, or 0 or blank where the frame does not list the unit."
@@ -148,7 +150,7 @@ def read_membership(
     unknown = (stated == 0) & (np.bitwise_count(yes | no) < len(frames)) if may_be_unknown else None
     # A nonrespondent has no weight, and usually no answers.
     for answered in (rows for rows in (responded, None if unknown is None else ~unknown) if rows is not None):
-        yes, no = np.where(answered, yes, np.uint32(1 << own)), no * answered
+        yes, no = np.where(answered, yes, np.uint32(1 << own_frame)), no * answered
         stated = np.where(answered, stated, np.int8(1))
     return replace(infer(yes, no, stated, probabilities, len(frames), check), unknown=unknown)
 
@@ -191,13 +193,16 @@ def infer(
 def _read_flags(
     part: Part, frames: Sequence[str], blank_means_no: bool, needed: Bools | None, check: Check
 ) -> tuple[Ints, Ints]:
-    own = np.uint32(1 << frames.index(part.name))
+    """The frames that each row affirms and denies in its in_<frame> columns."""
+    own_frame = np.uint32(1 << frames.index(part.name))
     yes, no = np.zeros(part.size, dtype=np.uint32), np.zeros(part.size, dtype=np.uint32)
     lost_own = f"the row was drawn from '{part.name}' but is marked as not in it."
     if "domain" in part.roles:
         yes = _read_domain(part, frames)
         no = (np.uint32(2 ** len(frames) - 1) & ~yes) * (yes != 0)
-        check(no & own != 0, "contradiction", lost_own, "Check the frames' names and the cell.", "domain")
+        check(
+            no & own_frame != 0, "contradiction", lost_own, "Check the frames' names and the cell.", "domain"
+        )
     for frame, name in enumerate(frames):
         if (role := f"in_{name}") in part.roles:
             said_yes, said_no = read_flag(part, part.roles[role], needed)
@@ -215,7 +220,7 @@ def _read_flags(
                 )
             yes |= _bit(said_yes, frame)
             no |= _bit(~said_yes, frame) & ~yes if blank_means_no else _bit(said_no, frame)
-    return yes | own, no
+    return yes | own_frame, no
 
 
 def _read_multiplicity(part: Part, frames: int, check: Check) -> Ints:
@@ -243,12 +248,12 @@ def _read_domain(part: Part, frames: Sequence[str]) -> Ints:
     members = np.array([*masks, 0], dtype=np.uint32)[labels.codes]
     bad = (members == 0) & (labels.codes >= 0)
     if bad.any():
-        found = labels.levels[int(labels.codes[bad][0])]
+        cell = labels.levels[int(labels.codes[bad][0])]
         hint = (
             f"Write it with the frames' names ({listing(frames, 32)}), or rename the frames, as in A=FILE "
             "B=FILE."
         )
-        part.check(bad, "bad_domain", f"'{found}' does not name a set of frames.", hint, column)
+        part.check(bad, "bad_domain", f"'{cell}' does not name a set of frames.", hint, column)
     return members
 
 
@@ -261,13 +266,13 @@ def parse_domain(text: str, frames: Sequence[str]) -> int:
     # readings[i] holds up to two ways to read the text from position i on.
     readings: dict[int, set[int]] = {len(text): {0}}
     for start in reversed(range(min(len(text), 2000))):
-        found = set(readings.get(start + 1, ())) if re.match(r"[+;,|/&\s]", text[start]) else set()
+        possible = set(readings.get(start + 1, ())) if re.match(r"[+;,|/&\s]", text[start]) else set()
         for frame, key in enumerate(keys):
             if text.startswith(key, start):
-                found |= {
+                possible |= {
                     rest | 1 << frame for rest in readings.get(start + len(key), ()) if not rest >> frame & 1
                 }
-        readings[start] = set(sorted(found)[:2])
+        readings[start] = set(sorted(possible)[:2])
     tokens = [token.strip() for token in re.split(r"[+;,|/&]", text)]
     if all(token in keys for token in tokens):
         return sum({1 << keys.index(token) for token in tokens})

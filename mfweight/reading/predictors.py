@@ -8,8 +8,8 @@ from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.files.names import name_key
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, counts
-from mfweight.reading.answers import present, study_columns, subpopulation
 from mfweight.reading.membership import read_flag
+from mfweight.reading.observations import present, study_columns, subpopulation
 from mfweight.reading.rows import Column, Rows
 from mfweight.settings.stages import ModelSettings, StatisticSettings
 from mfweight.survey.predictors import ModelData, Predictor
@@ -18,6 +18,7 @@ from mfweight.survey.predictors import ModelData, Predictor
 def read_model(
     rows: Rows, statistics: StatisticSettings, settings: ModelSettings, counted: Bools, log: Log
 ) -> ModelData:
+    """The outcome and the predictors, and the rows among those `counted` that have them all."""
     outcomes, columns = study_columns(rows, statistics), rows.matching(settings.x, "-x")
     if len(outcomes) != 1:
         raise UsageError(
@@ -52,13 +53,16 @@ def read_model(
         else _categories(column, labels[column.name], inside, references.get(column.name))
         for column, values in read
     ]
-    if (width := 1 + sum(len(own.coefficients) for own in predictors)) > limits.MODEL_COEFFICIENTS:
+    if (
+        width := 1 + sum(len(predictor.coefficients) for predictor in predictors)
+    ) > limits.MODEL_COEFFICIENTS:
         message = f"{width} coefficients, and the limit is {limits.MODEL_COEFFICIENTS}."
         raise DataError("too_many_levels", message, "Merge levels, or leave out a term.")
     return ModelData(outcomes[0].name, np.where(inside, y, 0), predictors, selected, inside)
 
 
 def _outcome(column: Column, family: str, inside: Bools) -> Floats:
+    """The outcome as numbers, and for a logistic model as 1 and 0 from a flag."""
     if family != "logistic":
         y = column.numbers()
         column.check(
@@ -102,6 +106,7 @@ def _numbers(column: Column) -> Floats | None:
 
 
 def _categories(column: Column, labels: Labels, inside: Bools, reference: str | None) -> Predictor:
+    """A predictor with a coefficient for each level in use but the reference, which by default is the first."""
     used, shown = np.flatnonzero(counts(labels.codes[inside], len(labels.levels))).tolist(), labels.shown()
     if len(used) < 2:
         raise DataError(
@@ -111,21 +116,21 @@ def _categories(column: Column, labels: Labels, inside: Bools, reference: str | 
             column=column.name,
         )
     named = [
-        own
-        for own in used
-        if reference is None or name_key(reference) in (name_key(shown[own]), name_key(labels.levels[own]))
+        code
+        for code in used
+        if reference is None or name_key(reference) in (name_key(shown[code]), name_key(labels.levels[code]))
     ]
     if not named:
-        hint = suggest(reference or "", [shown[own] for own in used])
+        hint = suggest(reference or "", [shown[code] for code in used])
         raise DataError(
             "unknown_level",
             f"--reference: no row of the model has the level '{reference}'.",
             hint,
             column=column.name,
         )
-    others = [own for own in used if own != named[0]]
+    others = [code for code in used if code != named[0]]
     position = np.full(len(shown) + 1, len(others), dtype=np.int32)
     position[others] = np.arange(len(others))
     return Predictor(
-        column.name, None, position[labels.codes], [shown[own] for own in others], shown[named[0]]
+        column.name, None, position[labels.codes], [shown[code] for code in others], shown[named[0]]
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from fnmatch import fnmatchcase
 from fractions import Fraction
 
@@ -19,46 +20,53 @@ from mfweight.survey.names import per_frame
 from mfweight.survey.replicate_weights import SuppliedReplicates
 
 
-def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> list[SuppliedReplicates]:
+def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> dict[int, SuppliedReplicates]:
+    """Each frame's replicate factors and their scales."""
     patterns = per_frame(settings.replicate_weights, survey.names, "--replicate-weights")
     scales = per_frame(settings.replicate_scale, survey.names, "--replicate-scale")
     kinds = per_frame(settings.replicate_type, survey.names, "--replicate-type")
-    given = []
-    for part, sample, span, pattern, scale, kind in zip(
-        rows.parts, survey.frames, survey.spans, patterns, scales, kinds, strict=True
-    ):
-        if pattern is None or (scale is None) == (kind is None):
-            hint = "Give every frame a pattern, and either a type such as jk1 or a scale such as 1/500."
-            lacking = (
-                "no --replicate-weights"
-                if pattern is None
-                else "both a --replicate-type and a --replicate-scale"
-                if kind
-                else "no --replicate-scale or --replicate-type"
-            )
-            raise UsageError(
-                "option_not_used" if pattern and kind else "missing_option",
-                f"frame '{part.name}' has {lacking}.",
-                hint,
-            )
+    given = {}
+    for frame, (part, sample, span) in enumerate(zip(rows.parts, survey.frames, survey.spans, strict=True)):
+        pattern, scale, kind = (
+            _required(part.name, patterns[frame], scales[frame], kinds[frame]),
+            scales[frame],
+            kinds[frame],
+        )
         columns, factors, blanks = _factors(part, sample, pattern)
         if survey.household is not None:
             factors = _household_factors(factors, sample.weight, survey.household[span])
         count = len(columns)
-        given.append(
-            SuppliedReplicates(
-                columns,
-                factors,
-                _scale(scale, count, part.name) if scale else np.full(count, _named_scale(kind or "", count)),
-                blanks,
-            )
+        given[frame] = SuppliedReplicates(
+            rows=span,
+            columns=columns,
+            factors=factors,
+            scale=_scale(scale, count, part.name)
+            if scale
+            else np.full(count, _named_scale(kind or "", count)),
+            blanks=blanks,
         )
-    if survey.shared and any(not np.array_equal(own.scale, given[0].scale) for own in given):
+    if survey.shared and any(not np.array_equal(other.scale, given[0].scale) for other in given.values()):
         message = "under --shared-psu the frames' replicates go together, and their numbers or scales differ."
         raise DataError(
             "bad_replicate_weights", message, "Give replicates that were made for all frames at once."
         )
     return given
+
+
+def _required(frame: str, pattern: str | None, scale: str | None, kind: str | None) -> str:
+    """The frame's pattern, which must come with either a scale or a type."""
+    hint = "Give every frame a pattern, and either a type such as jk1 or a scale such as 1/500."
+    if pattern is None:
+        raise UsageError("missing_option", f"frame '{frame}' has no --replicate-weights.", hint)
+    if scale and kind:
+        raise UsageError(
+            "option_not_used", f"frame '{frame}' has both a --replicate-type and a --replicate-scale.", hint
+        )
+    if not (scale or kind):
+        raise UsageError(
+            "missing_option", f"frame '{frame}' has no --replicate-scale or --replicate-type.", hint
+        )
+    return pattern
 
 
 def _household_factors(factors: Floats, weight: Floats, household: Ints) -> Floats:
@@ -68,13 +76,14 @@ def _household_factors(factors: Floats, weight: Floats, household: Ints) -> Floa
     return np.array([sums(household, replicate * share, count)[household] for replicate in factors])
 
 
-def check_blanks(rows: Rows, given: list[SuppliedReplicates], needed: Bools) -> None:
+def check_blanks(rows: Rows, given: Mapping[int, SuppliedReplicates], needed: Bools) -> None:
     """Refuse a blank replicate weight in a row that is `needed`."""
     hint = (
         "Write 0 for a row that the replicate deletes. A row needs one if it has a weight, or if a step such "
         "as the nonresponse adjustment uses its design weight."
     )
-    for part, span, replicates in zip(rows.parts, rows.spans, given, strict=True):
+    for frame, replicates in given.items():
+        part, span = rows.parts[frame], replicates.rows
         for column, blank in replicates.blanks.items():
             part.check(blank & needed[span], "missing_value", "a replicate weight is missing.", hint, column)
 
@@ -91,6 +100,7 @@ def _matches(column: str, pattern: str) -> bool:
 
 
 def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], Floats, dict[str, Bools]]:
+    """The columns that match the pattern, their replicates × rows factors, and their blanks."""
     columns = [c for c in part.table.columns if _matches(c, pattern) and c not in part.roles.values()]
     # A column without a number beside numbered ones is a flag or the full weight.
     numbered = [column for column in columns if re.search(r"\d", column)]

@@ -61,21 +61,21 @@ class RoleMap:
     def assign(self, part: Part, roles: Sequence[str]) -> Part:
         chosen = {role: self._mapped(part, role) for role in roles}
         claimed = {column for role, column in chosen.items() if role not in ("id", "y")}
-        found = {}
+        filled = {}
         for role, column in chosen.items():
             if column is None and role not in _ONLY_WHEN_MAPPED:
                 column = _by_default_name(part.table, role)
                 column = None if column in claimed and role not in ("id", "y") else column
             if column:
-                found[role] = column
+                filled[role] = column
         return replace(
-            part, roles=found, declined=frozenset(r for r, column in chosen.items() if column == "")
+            part, roles=filled, declined=frozenset(r for r, column in chosen.items() if column == "")
         )
 
     def _mapped(self, part: Part, role: str) -> str | None:
         """The mapped column, '' where the role is switched off, and None where nothing applies."""
-        if (own := self.mapped.get((part.name, role))) is not None:
-            return part.table.require(own) if own.strip() else ""
+        if (for_part := self.mapped.get((part.name, role))) is not None:
+            return part.table.require(for_part) if for_part.strip() else ""
         if (shared := self.mapped.get((ALL, role))) is not None:
             return part.table.find(shared) if shared.strip() else ""
         return None

@@ -82,7 +82,10 @@ class Column:
             for part, name in zip(self.parts, self.spellings, strict=True)
         )
         return {
-            float(code): label for own in stored for code, label in own.items() if not isinstance(code, str)
+            float(code): label
+            for of_part in stored
+            for code, label in of_part.items()
+            if not isinstance(code, str)
         }
 
     def numbers(self, as_shown: bool = False) -> Floats:
@@ -90,19 +93,21 @@ class Column:
         values, start = np.empty(sum(part.size for part in self.parts)), 0
         stacked: dict[str, Floats] = {}
         for part, column in zip(self.parts, self.spellings, strict=True):
-            own, start = values[start : start + part.size], start + part.size
+            of_part, start = values[start : start + part.size], start + part.size
             if part.rows is None:
-                part.table.numbers(column, out=own)
+                part.table.numbers(column, out=of_part)
             else:
                 stacked[column] = stacked[column] if column in stacked else part.table.numbers(column)
-                own[:] = stacked[column][part.rows]
+                of_part[:] = stacked[column][part.rows]
             if as_shown and part.table.dtype(column) == pl.Float32:
-                own[:] = pl.Series(own).cast(pl.Float32).cast(pl.String).cast(pl.Float64).to_numpy()
+                of_part[:] = pl.Series(of_part).cast(pl.Float32).cast(pl.String).cast(pl.Float64).to_numpy()
         return values if self.index is None else values[self.index]
 
     def labels(self) -> Labels:
-        found = unify([part.labels(column) for part, column in zip(self.parts, self.spellings, strict=True)])
-        merged = replace(found[0], codes=np.concatenate([labels.codes for labels in found]))
+        by_part = unify(
+            [part.labels(column) for part, column in zip(self.parts, self.spellings, strict=True)]
+        )
+        merged = replace(by_part[0], codes=np.concatenate([labels.codes for labels in by_part]))
         return merged if self.index is None else merged.take(self.index)
 
     def release(self) -> None:
@@ -171,11 +176,11 @@ class Rows:
         every = list(dict.fromkeys(column for table in self.tables for column in table.columns))
         names = (
             name
-            for own in patterns
+            for pattern in patterns
             for name in (
-                [own]
-                if self.knows(own) or not set(own) & set("*?[")
-                else matching_columns(own, every, option)
+                [pattern]
+                if self.knows(pattern) or not set(pattern) & set("*?[")
+                else matching_columns(pattern, every, option)
             )
         )
         return list({column.name: column for column in map(self.column, names)}.values())
@@ -219,13 +224,13 @@ def _refusal(
     by_table: dict[int, tuple[Table, str | None, list[Ints]]] = {}
     start = 0
     for part, column in zip(parts, columns, strict=True):
-        own = rows[np.searchsorted(rows, start) : np.searchsorted(rows, start + part.size)] - start
-        if len(own):
-            by_table.setdefault(id(part.table), (part.table, column, []))[2].append(part.table_rows(own))
+        of_part = rows[np.searchsorted(rows, start) : np.searchsorted(rows, start + part.size)] - start
+        if len(of_part):
+            by_table.setdefault(id(part.table), (part.table, column, []))[2].append(part.table_rows(of_part))
         start += part.size
-    (table, column, found), *others = by_table.values()
+    (table, column, bad_rows), *others = by_table.values()
     if others:
         message += (
             " Also " + ", ".join(f"{sum(map(len, more))} in {other.name}" for other, _, more in others) + "."
         )
-    return table.refusal(code, message, hint, column, np.sort(np.concatenate(found)))
+    return table.refusal(code, message, hint, column, np.sort(np.concatenate(bad_rows)))

@@ -61,12 +61,12 @@ def choice(*choices: str) -> Convert:
 def number(accept: Callable[[float], bool], described: str, kind: type = float) -> Convert:
     def convert(value: Any) -> Any:
         try:
-            found = math.nan if isinstance(value, bool) else float(value)
+            parsed = math.nan if isinstance(value, bool) else float(value)
         except (TypeError, ValueError, OverflowError):
-            found = math.nan
-        if not math.isfinite(found) or not accept(found) or kind(found) != found:
+            parsed = math.nan
+        if not math.isfinite(parsed) or not accept(parsed) or kind(parsed) != parsed:
             raise ValueError(f"expected {described}, got '{value}'.")
-        return kind(found)
+        return kind(parsed)
 
     return convert
 
@@ -99,7 +99,7 @@ def keyed(convert: Convert, form: str | None = None) -> Convert:
             else [_split(item, form) for item in items(value)]
         )
         parsed: dict[str, Any] = {}
-        for key, item in (pair for own in pairs for pair in _flattened(*own)):
+        for key, item in (pair for entry in pairs for pair in _flattened(*entry)):
             key = text(key).strip()
             if key.casefold() in map(str.casefold, parsed):
                 raise ValueError(f"'{key}' is given twice." if key else "it is given twice.")
@@ -177,17 +177,14 @@ def weight_limit(value: Any) -> str:
 
 
 def adjustments(value: Any) -> tuple[dict[str, Any], ...]:
+    """Tables of texts and lists of columns. Which keys go together is checked where the steps are read."""
     steps = []
-    for place, step in enumerate(items(value), 1):
-        kinds = {"from", "drop", "multiply"} & set(step) if isinstance(step, Mapping) else set()
-        if len(kinds) != 1:
-            raise ValueError(f"step {place} must be a table with one of from, drop and multiply.")
-        if unknown := set(step) - {*kinds, "name", *(("to", "by") if "from" in kinds else ())}:
-            raise ValueError(
-                f"step {place} cannot have '{min(unknown)}'. A step has from (with to and by), drop or "
-                "multiply."
-            )
-        steps.append({key: list(many(name)(own)) if key == "by" else name(own) for key, own in step.items()})
+    for number, step in enumerate(items(value), 1):
+        if not isinstance(step, Mapping):
+            raise ValueError(f"step {number} must be a table.")
+        steps.append(
+            {key: list(many(name)(item)) if key == "by" else name(item) for key, item in step.items()}
+        )
     return tuple(steps)
 
 

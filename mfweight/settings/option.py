@@ -43,7 +43,7 @@ class Option:
 def on_paths(option: Option, value: Any, change: Callable[[Any], Any]) -> Any:
     """The value with each of its paths changed."""
     if isinstance(option.path, str):
-        return {key: change(own) if own.endswith(option.path) else own for key, own in value.items()}
+        return {key: change(item) if item.endswith(option.path) else item for key, item in value.items()}
     return change(value) if option.path else value
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from mfweight.errors import UsageError, suggest
 from mfweight.settings import stages
-from mfweight.settings.option import Option, flag
+from mfweight.settings.option import ANALYSING, Option, flag
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,11 @@ class Settings:
     def exports(self) -> bool:
         return self.command == "weights" or bool(self.output.out_dir)
 
+    @property
+    def analyses(self) -> bool:
+        """Whether the command estimates something from the study variables."""
+        return self.command in ANALYSING
+
     def value(self, name: str) -> Any:
         return getattr(getattr(self, STAGE_OF[name]), name)
 
@@ -50,12 +55,12 @@ class Settings:
         }
 
 
-STAGES: dict[str, Any] = {own.name: own.type for own in fields(Settings)[2:-1]}
-STAGE_OF = {own.name: stage for stage, kind in STAGES.items() for own in fields(kind)}
+STAGES: dict[str, Any] = {each.name: each.type for each in fields(Settings)[2:-1]}
+STAGE_OF = {each.name: stage for stage, kind in STAGES.items() for each in fields(kind)}
 OPTIONS: dict[str, Option] = {
-    own.name: replace(own.metadata["option"], commands=own.metadata["option"].commands or kind.commands)
+    each.name: replace(each.metadata["option"], commands=each.metadata["option"].commands or kind.commands)
     for kind in STAGES.values()
-    for own in fields(kind)
+    for each in fields(kind)
 }
 
 

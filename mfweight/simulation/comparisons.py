@@ -6,8 +6,8 @@ import numpy as np
 
 from mfweight.checks.estimates import trimming_bias
 from mfweight.checks.subject import Subject
-from mfweight.estimation.engine import Estimation
 from mfweight.estimation.regression import regress
+from mfweight.estimation.results import Estimation
 from mfweight.estimation.tables import tabulate
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Ints
@@ -43,7 +43,7 @@ def compare_groups(
         observations.groupings[0].inside,
         sampler.population.x,
     )
-    found: dict[str, Difference | Coefficient] = {}
+    records: dict[str, Difference | Coefficient] = {}
     tested: dict[str, tuple[float | None, ...]] = {}
 
     def check(estimation: Estimation) -> None:
@@ -53,8 +53,8 @@ def compare_groups(
     def grouping(name: str, code: Ints, labels: str) -> Grouping:
         return Grouping(
             np.where(inside, code[units], len(labels)),
-            [{name: own} for own in labels],
-            [[own] for own in labels],
+            [{name: label} for label in labels],
+            [[label] for label in labels],
         )
 
     if wanted & {"difference", *_TESTS}:
@@ -68,8 +68,10 @@ def compare_groups(
             Log(),
         )
         check(replace(tables.estimation, estimates=tables.estimation.estimates[:1]))
-        found["difference"] = next(own for own in tables.differences or () if own.statistic == "mean")
-        for test in (own for own in tables.estimation.tests if own.by == ["third"]):
+        records["difference"] = next(
+            difference for difference in tables.differences or () if difference.statistic == "mean"
+        )
+        for test in (each for each in tables.estimation.tests if each.by == ["third"]):
             tested[test.method] = 0.0, None, 1 - intervals.confidence - (test.p_value or 0), 1.0
     if "slope" in wanted and x is not None:
         data = ModelData(
@@ -77,5 +79,7 @@ def compare_groups(
         )
         model = regress(weighting, data, "linear", intervals, Log())
         check(model.estimation)
-        found["slope"] = model.coefficients[1]
-    return tested | {name: (own.estimate, own.se, own.ci_low, own.ci_high) for name, own in found.items()}
+        records["slope"] = model.coefficients[1]
+    return tested | {
+        name: (record.estimate, record.se, record.ci_low, record.ci_high) for name, record in records.items()
+    }

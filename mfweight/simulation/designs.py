@@ -56,7 +56,10 @@ class Stratified(FrameDesign):
 
     def draw(self, rng: Generator) -> tuple[Ints, Design]:
         drawn = np.concatenate(
-            [rng.choice(own, n, replace=False) for own, n in zip(self.members, self.taken, strict=True)]
+            [
+                rng.choice(members, n, replace=False)
+                for members, n in zip(self.members, self.taken, strict=True)
+            ]
         )
         return drawn, Design("wor", self.stratum[drawn], [str(code) for code in range(len(self.sizes))])
 
@@ -164,6 +167,7 @@ class RaoSampford(FrameDesign):
 
 
 def frame_design(population: Population, frame: int, name: str, spec: FrameSpec) -> FrameDesign:
+    """The sampling design that a scenario describes for one frame."""
     units = np.flatnonzero(population.listed[frame])
     if (spec.n is None) == (spec.fraction is None) or (spec.psus is None) == (spec.design == "two-stage"):
         message = f"frame '{name}' needs 'n' or 'fraction', and 'psus' only in a two-stage design."

@@ -19,6 +19,7 @@ _WORTH_PROCESSES = 1500
 
 
 def run_study(study: Study, settings: Sequence[Setting], jobs: int, log: Log) -> Simulation:
+    """Run every setting of a study, and score the methods."""
     plans = [(sampler, methods_of(sampler)) for sampler in (Sampler(setting, log) for setting in settings)]
     described: list[SimulatedSetting] = []
     results: list[Score] = []
@@ -42,6 +43,7 @@ def run_study(study: Study, settings: Sequence[Setting], jobs: int, log: Log) ->
 
 
 def _run_all(plans: list[tuple[Sampler, list[Method]]], jobs: int, log: Log) -> Iterator[list[Outcomes]]:
+    """Run the settings' trials, on several processes if there are jobs for them."""
     from joblib import Parallel, delayed, parallel_config
 
     tasks = [
@@ -62,7 +64,7 @@ def _run_all(plans: list[tuple[Sampler, list[Method]]], jobs: int, log: Log) -> 
             log.progress("Simulating", done, len(tasks))
             parts.append(outcomes)
             if runs.stop == sampler.setting.runs:
-                yield [_joined(own) for own in zip(*parts, strict=True)]
+                yield [_joined(of_method) for of_method in zip(*parts, strict=True)]
                 parts = []
 
 
@@ -78,18 +80,19 @@ def _joined(parts: Sequence[Outcomes]) -> Outcomes:
 def _describe(
     sampler: Sampler, methods: list[Method], outcomes: list[Outcomes], log: Log
 ) -> SimulatedSetting:
+    """What the report says of one setting and of its methods' runs."""
     setting, remarks, details = sampler.setting, {}, []
-    for method, own in zip(methods, outcomes, strict=True):
+    for method, outcome in zip(methods, outcomes, strict=True):
         label = method.estimator + (f" {method.variance}" if len(setting.variances) > 1 else "")
-        failed, said = setting.runs - own.chosen.total(), []
-        if method.estimator == "auto" and own.chosen:
+        failed, said = setting.runs - outcome.chosen.total(), []
+        if method.estimator == "auto" and outcome.chosen:
             said.append(
                 "chose "
-                + ", ".join(f"{name} {count} times" for name, count in sorted(own.chosen.items()))
+                + ", ".join(f"{name} {count} times" for name, count in sorted(outcome.chosen.items()))
                 + "."
             )
         if failed:
-            said.append(f"refused {failed} samples: {own.failure}")
+            said.append(f"refused {failed} samples: {outcome.failure}")
         if 0 < failed < setting.runs:
             log.warn(
                 "runs_refused",
@@ -102,8 +105,8 @@ def _describe(
             MethodRuns(
                 estimator=method.estimator,
                 variance_method=method.variance,
-                chosen=dict(sorted(own.chosen.items())),
-                warnings=dict(sorted(own.warnings.items())),
+                chosen=dict(sorted(outcome.chosen.items())),
+                warnings=dict(sorted(outcome.warnings.items())),
             )
         )
     pi = np.concatenate([design.pi for design in sampler.designs])
@@ -121,8 +124,8 @@ def _describe(
 
 
 def _results(sampler: Sampler, methods: list[Method], outcomes: list[Outcomes]) -> Iterator[Score]:
-    for method, own in zip(methods, outcomes, strict=True):
-        for index, statistic in enumerate(sampler.setting.statistics if own.chosen else ()):
+    for method, outcome in zip(methods, outcomes, strict=True):
+        for index, statistic in enumerate(sampler.setting.statistics if outcome.chosen else ()):
             truth = true_value(sampler, statistic)
             yield Score(
                 setting=sampler.setting.name,
@@ -130,7 +133,7 @@ def _results(sampler: Sampler, methods: list[Method], outcomes: list[Outcomes]) 
                 variance_method=method.variance,
                 measure=statistic,
                 true_value=truth,
-                runs=own.chosen.total(),
-                refused=sampler.setting.runs - own.chosen.total(),
-                **scores(own.values[:, index], truth, exact_variance(sampler, method, statistic)),
+                runs=outcome.chosen.total(),
+                refused=sampler.setting.runs - outcome.chosen.total(),
+                **scores(outcome.values[:, index], truth, exact_variance(sampler, method, statistic)),
             )

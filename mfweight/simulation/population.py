@@ -60,18 +60,19 @@ def make_population(setting: Setting, log: Log) -> Population:
 
 
 def _read(table: Table, setting: Setting, log: Log) -> Population:
+    """A population from the user's file."""
     flags = [f"in_{name}" for name in setting.frames]
     known = ["y", "x", "stratum", "psu", *flags]
     mapped = {role.casefold(): column for role, column in (setting.population.columns or {}).items()}
     for role in set(mapped) - {role.casefold() for role in known}:
         raise UsageError("unknown_role", f"a population has no role '{role}'.", suggest(role, known))
-    found = {
+    column_of = {
         role: table.require(mapped.get(role.casefold(), role))
         if role.casefold() in mapped or role in ("y", *flags)
         else table.find(role)
         for role in known
     }
-    part = Part("population", table, roles={role: column for role, column in found.items() if column})
+    part = Part("population", table, roles={role: column for role, column in column_of.items() if column})
 
     def values(role: str) -> Floats:
         numbers = part.numbers(part.roles[role])
@@ -118,6 +119,7 @@ def _read(table: Table, setting: Setting, log: Log) -> Population:
 
 
 def _drawn(setting: Setting, rng: Generator) -> Population:
+    """A synthetic population, as the setting describes it."""
     spec = setting.population
     if spec.model == CHEN_SITTER:
         if spec != PopulationSpec(model=CHEN_SITTER, domains=spec.domains):

@@ -1,5 +1,6 @@
 """One simulated survey: a sample per frame, and what its units tell of their frames."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -8,13 +9,16 @@ import numpy as np
 from mfweight.errors import UsageError
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, Ints, cross, first_rows
-from mfweight.reading.households import with_one_weight
 from mfweight.reading.membership import infer
 from mfweight.simulation.designs import Stratified, TwoStage, frame_design
 from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
-from mfweight.survey.model import Design, FrameSample, Membership, Survey, Transfer
+from mfweight.survey.model import Classes, Design, FrameSample, Membership, Survey, UnknownFrames
 from mfweight.survey.wrong_answers import ListedErrors
+from mfweight.weighting.adjusted import Adjusted, adjust
+from mfweight.weighting.steps.multiplier import household_averaging
+from mfweight.weighting.steps.step import Step
+from mfweight.weighting.steps.transfer import Transfer
 
 # By true domain: the chance of a wrong answer, and the domains that it names, each as likely.
 Errors = dict[int, tuple[float, Ints]]
@@ -54,8 +58,13 @@ class Sampler:
                 self.stratum[frame, design.units] = design.stratum
 
     def _sharing_psus(self) -> list[TwoStage]:
-        designs, psu = [own for own in self.designs if isinstance(own, TwoStage)], self.population.psu
-        alike = {(own.psus, np.unique(psu[own.units]).tobytes()) for own in designs if psu is not None}
+        designs, psu = (
+            [design for design in self.designs if isinstance(design, TwoStage)],
+            self.population.psu,
+        )
+        alike = {
+            (design.psus, np.unique(psu[design.units]).tobytes()) for design in designs if psu is not None
+        }
         if len(designs) < len(self.designs) or len(alike) > 1:
             message = (
                 "'shared_psu' needs two-stage frames with the same 'psus', each with units in every PSU."
@@ -63,8 +72,8 @@ class Sampler:
             raise UsageError("bad_scenario", message, "Change the frames, or raise 'psu_size'.")
         return designs
 
-    def draw(self, rng: Generator) -> tuple[Survey, Ints]:
-        """The survey, and each row's unit in the population."""
+    def draw(self, rng: Generator) -> tuple[Adjusted, Ints]:
+        """The survey after its steps within the frames, and each row's unit in the population."""
         if self._together:
             chosen = self._together[0].choose(rng)
             drawn = [design.draw(rng, chosen) for design in self._together]
@@ -74,11 +83,26 @@ class Sampler:
         discreet = (
             rng.random(len(self.members)) < self.setting.undisclosed if self.setting.undisclosed else None
         )
-        return self._survey(
-            [(own.units[rows], design) for own, (rows, design) in zip(self.designs, drawn, strict=True)],
+        survey, units = self._survey(
+            [
+                (scheme.units[rows], design)
+                for scheme, (rows, design) in zip(self.designs, drawn, strict=True)
+            ],
             discreet,
             rng,
         )
+        return adjust(survey, self._steps(survey, units), "adjust"), units
+
+    def _steps(self, survey: Survey, units: Ints) -> Iterator[Step]:
+        if survey.household is not None:
+            yield household_averaging(survey.household, survey.design_weight)
+        if self.setting.response:
+            code, size = cross(survey.frame, self.classes[units])
+            labels = [
+                (survey.names[survey.frame[row]], {"class": str(self.classes[units[row]])})
+                for row in first_rows(code, size)
+            ]
+            yield Transfer("nonresponse", ~survey.responded, survey.responded, Classes(code, labels))
 
     @cached_property
     def like_thirds(self) -> Ints:
@@ -107,7 +131,8 @@ class Sampler:
         ):
             return None
         frames = [
-            (own.units, Design("wor", np.zeros(len(own.units), dtype=np.int32), [""])) for own in self.designs
+            (design.units, Design("wor", np.zeros(len(design.units), dtype=np.int32), [""]))
+            for design in self.designs
         ]
         return self._survey(
             frames, np.full(len(self.members), self.setting.undisclosed == 1), np.random.default_rng(0)
@@ -116,6 +141,7 @@ class Sampler:
     def _survey(
         self, frames: list[tuple[Ints, Design]], discreet: Bools | None, rng: Generator
     ) -> tuple[Survey, Ints]:
+        """The survey of these drawn units, with their response and their answers about the frames."""
         samples = []
         for frame, (name, (units, design)) in enumerate(zip(self.setting.frames, frames, strict=True)):
             if self.setting.assume:
@@ -127,9 +153,9 @@ class Sampler:
                 frame, units, None if discreet is None else discreet[units], responded, errors, rng
             )
             pairs = {
-                (true, int(own)): rate / len(others)
+                (true, int(other)): rate / len(others)
                 for true, (rate, others) in errors.items()
-                for own in others
+                for other in others
             }
             samples.append(
                 FrameSample(
@@ -145,38 +171,21 @@ class Sampler:
         units = np.concatenate([units for units, _ in frames])
         survey = Survey(tuple(samples), np.unique(units, return_inverse=True)[1])
         if self._together:
-            first, psu = samples[0].design, np.concatenate([own.design.unit for own in samples])
+            first, psu = samples[0].design, np.concatenate([sample.design.unit for sample in samples])
             survey = replace(survey, shared=replace(first, stratum=0 * psu, psu=psu, fpc2=None))
-        if masks := [own.membership.unknown for own in samples if own.membership.unknown is not None]:
+        if masks := [
+            sample.membership.unknown for sample in samples if sample.membership.unknown is not None
+        ]:
             unknown, live = np.concatenate(masks), survey.responded
+            classes = Classes(survey.frame, [(name, {}) for name in survey.names])
             survey = replace(
-                survey,
-                unknown=Transfer(
-                    "unknown membership",
-                    unknown & live,
-                    ~unknown & live,
-                    survey.frame,
-                    [(name, {}) for name in survey.names],
-                ),
+                survey, unknown=UnknownFrames(rows=unknown & live, knowing=~unknown & live, classes=classes)
             )
         if self.setting.household_size:
             # Neighbours in the population form a household, as far as one PSU holds them.
             household = cross(survey.frame, survey.design_codes[1], units // self.setting.household_size)[0]
-            survey = with_one_weight(survey, household)
-        if not self.setting.response:
-            return survey, units
-        classes, size = cross(survey.frame, self.classes[units])
-        labels = [
-            (survey.names[survey.frame[row]], {"class": str(self.classes[units[row]])})
-            for row in first_rows(classes, size)
-        ]
-        return replace(
-            survey,
-            adjustments=(
-                *survey.adjustments,
-                Transfer("nonresponse", ~survey.responded, survey.responded, classes, labels),
-            ),
-        ), units
+            survey = replace(survey, household=household)
+        return survey, units
 
     def _told(
         self,
@@ -187,6 +196,7 @@ class Sampler:
         errors: Errors,
         rng: Generator,
     ) -> Membership:
+        """What one frame's units tell of their frames, at its information level and with any errors."""
         frames, level = len(self.designs), list(self.setting.frames.values())[frame].information
         members = _misclassify(self.members[units], errors, rng)
         unknown = rng.random(len(units)) < self.setting.unknown if self.setting.unknown else None

@@ -129,7 +129,7 @@ def _table(value: Any, where: str) -> Mapping[str, Any]:
 
 
 def _build(kind: type[Spec], table: Any, where: str) -> Spec:
-    known = {own.name: own for own in fields(kind)}  # type: ignore[arg-type]
+    known = {each.name: each for each in fields(kind)}  # type: ignore[arg-type]
     values = {}
     for key, value in _table(table, where).items():
         if key not in known:
@@ -138,8 +138,8 @@ def _build(kind: type[Spec], table: Any, where: str) -> Spec:
             values[key] = known[key].metadata["convert"](value)
         except (ValueError, TypeError) as error:
             raise UsageError("bad_scenario", f"'{key}' in {where}: {error}") from None
-    for key, own in known.items():
-        if own.default is MISSING and not values.get(key):
+    for key, declared in known.items():
+        if declared.default is MISSING and not values.get(key):
             raise UsageError("bad_scenario", f"{where} has no '{key}'.", f"Add a [{key}] table.")
     return kind(**values)
 

@@ -44,7 +44,7 @@ def scores(values: Floats, truth: float, exact: float | None) -> dict[str, float
             )
     slack = 1e-8 * abs(truth)
     covered = (values[:, 2] <= truth + slack) & (truth - slack <= values[:, 3])
-    found = {
+    figures = {
         "relative_bias": _mean(errors / truth) if truth else _NONE,
         "relative_rmse": _root_mean_square(errors / truth) if truth else _NONE,
         "variance_relative_bias": variance_bias,
@@ -58,6 +58,6 @@ def scores(values: Floats, truth: float, exact: float | None) -> dict[str, float
         "exact_variance": math.nan if exact is None else exact,
         "exact_cv": math.sqrt(exact) / abs(truth) if exact is not None and truth else math.nan,
     }
-    for name, (value, error) in found.items():
+    for name, (value, error) in figures.items():
         flat |= {name: value, f"{name}_mc_error": error}
     return {name: value if math.isfinite(value) else None for name, value in flat.items()}

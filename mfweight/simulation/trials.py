@@ -21,10 +21,9 @@ from mfweight.survey.observations import Grouping, Observations, Variable
 from mfweight.survey.targets import Scope, Target, Targets
 from mfweight.targets.reader import TargetReader
 from mfweight.targets.subgroups import keep_free_shares
-from mfweight.variance.forms import design_form
+from mfweight.weighting.adjusted import Adjusted
 from mfweight.weighting.estimators.choice import choose
 from mfweight.weighting.estimators.table import find_estimator, obstacle
-from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.weigh import weigh
 
 
@@ -68,7 +67,8 @@ def methods_of(sampler: Sampler) -> list[Method]:
             values = {
                 "estimator": name,
                 "variance": method,
-                "stat": [own for own in setting.statistics if own not in COMPARISONS] or None,
+                "stat": [statistic for statistic in setting.statistics if statistic not in COMPARISONS]
+                or None,
                 "interval": setting.interval,
                 "trim": setting.trim,
             }
@@ -101,9 +101,11 @@ def _observations(sampler: Sampler, survey: Survey, units: Ints) -> Observations
     )
 
 
-def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) -> Targets:
+def _targets(sampler: Sampler, adjusted: Adjusted, settings: Settings, units: Ints) -> Targets:
+    """The population's true values of what the setting calibrates to."""
+    survey = adjusted.survey
     targets, x = (
-        TargetReader(survey, None, survey.adjusted_weight, settings.targets, 0, Log()).read(None),
+        TargetReader(survey, None, adjusted.weight, settings.targets, 0, Log()).read(None),
         sampler.population.x,
     )
     if "classes" in sampler.setting.calibrate:
@@ -127,37 +129,44 @@ def _targets(sampler: Sampler, survey: Survey, settings: Settings, units: Ints) 
         )
         if not targets.fix_the_scale:
             targets.keep_sum()
-        keep_free_shares(targets, {scope: members}, survey.adjusted_weight)
+        keep_free_shares(targets, {scope: members}, adjusted.weight)
     return targets
 
 
 def _trial(
-    sampler: Sampler, overlaps: Overlaps, units: Ints, settings: Settings, log: Log
+    sampler: Sampler, adjusted: Adjusted, units: Ints, settings: Settings, log: Log
 ) -> tuple[str, dict[str, tuple[float | None, ...]]]:
     """The estimator used on one sample, and by statistic its estimate, standard error and interval."""
-    survey = overlaps.survey
+    survey = adjusted.survey
     if sizes := settings.targets.frame_size:
         survey = replace(
-            survey, frames=tuple(replace(own, known_size=sizes[own.name]) for own in survey.frames)
+            survey, frames=tuple(replace(sample, known_size=sizes[sample.name]) for sample in survey.frames)
         )
-        overlaps = Overlaps(survey, overlaps.form)
+        adjusted = replace(adjusted, survey=survey)
     observations = _observations(sampler, survey, units)
-    estimator, _ = choose(overlaps, settings.estimator, settings.calibration.method)
+    estimator, _ = choose(adjusted.overlaps, settings.estimator, settings.calibration.method)
     shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
-    targets, objective = _targets(sampler, survey, settings, units), lambda: observations.variables
+    targets, objective = _targets(sampler, adjusted, settings, units), lambda: observations.variables
     weighting = weigh(
-        overlaps, estimator, shares, objective, targets, settings.calibration, settings.variance
+        adjusted, estimator, shares, objective, targets, settings.calibration, settings.variance
     )
-    found = estimate(weighting, observations, settings.statistics, settings.intervals, log)
-    run_checks(subject := Subject(overlaps, None, weighting, objective, observations, found), log)
+    estimation = estimate(weighting, observations, settings.statistics, settings.intervals, log)
+    subject = Subject(
+        adjusted=adjusted,
+        weighting=weighting,
+        objective=objective,
+        observations=observations,
+        estimation=estimation,
+    )
+    run_checks(subject, log)
     figures: dict[str, tuple[float | None, ...]] = {
-        own.measure.statistic: (
-            own.interval.estimate[0],
-            own.interval.se[0],
-            own.interval.low[0],
-            own.interval.high[0],
+        result.statistic.name: (
+            result.interval.estimate[0],
+            result.interval.se[0],
+            result.interval.low[0],
+            result.interval.high[0],
         )
-        for own in found.estimates
+        for result in estimation.estimates
     }
     return estimator.name, figures | compare_groups(sampler, subject, units, settings.intervals, log)
 
@@ -165,28 +174,32 @@ def _trial(
 def run_trials(sampler: Sampler, methods: list[Method], runs: range) -> list[Outcomes]:
     """Each run has its own seed, so results do not depend on how runs are shared out."""
     statistics = sampler.setting.statistics
-    found = [Outcomes(np.full((len(runs), len(statistics), 5), np.nan)) for _ in methods]
+    by_method = [Outcomes(np.full((len(runs), len(statistics), 5), np.nan)) for _ in methods]
     for index, run in enumerate(runs):
         rng = np.random.default_rng([sampler.setting.seed, 1, run])
-        survey, units = sampler.draw(rng)
-        overlaps, seed = Overlaps(survey, design_form(survey, "adjust")), int(rng.integers(2**53))
-        for method, outcomes in zip(methods, found, strict=True):
+        try:
+            adjusted, units = sampler.draw(rng)
+        except DataError as error:
+            for outcomes in by_method:
+                outcomes.failure = outcomes.failure or error.message
+            continue
+        seed = int(rng.integers(2**53))
+        for method, outcomes in zip(methods, by_method, strict=True):
             settings, log = (
                 replace(method.settings, variance=replace(method.settings.variance, seed=seed)),
                 Log(),
             )
             try:
-                name, figures = _trial(sampler, overlaps, units, settings, log)
+                name, figures = _trial(sampler, adjusted, units, settings, log)
             except DataError as error:
                 outcomes.failure = outcomes.failure or error.message
                 continue
             outcomes.chosen[name] += 1
             outcomes.warnings.update({code for code, _ in log.warnings})
             for place, statistic in enumerate(statistics):
-                outcomes.values[index, place] = np.array(
-                    [*figures[statistic], bool(log.warnings)], dtype=np.float64
-                ) ** [1, 2, 1, 1, 1]
-    return found
+                value, se, low, high = np.array(figures[statistic], dtype=np.float64)
+                outcomes.values[index, place] = value, se**2, low, high, bool(log.warnings)
+    return by_method
 
 
 def true_value(sampler: Sampler, statistic: str) -> float:

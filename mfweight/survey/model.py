@@ -9,7 +9,7 @@ from typing import SupportsIndex
 import numpy as np
 
 from mfweight.errors import DataError
-from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, divide, sums
+from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, divide
 from mfweight.survey.wrong_answers import ErrorRates
 
 BASIC, PARTIAL, FULL = 0, 1, 2
@@ -91,55 +91,29 @@ class FrameSample:
 
 
 @dataclass(frozen=True)
-class Transfer:
-    """Within each class, the `receiver` rows take over the weight of the `source` rows."""
+class Classes:
+    """A class for each row, within its frame."""
 
-    name: str
-    source: Bools
-    receiver: Bools
-    classes: Ints
-    # Each class's frame and its levels by column.
+    code: Ints
+    # Each class's frame, and its levels by column.
     labels: list[tuple[str, dict[str, str]]]
 
-    def class_name(self, code: int) -> str:
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    def name(self, code: SupportsIndex) -> str:
         frame, levels = self.labels[code]
         return ", ".join([f"frame {frame}", *(f"{column} = {level}" for column, level in levels.items())])
 
-    def factors(self, weight: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """The factor of each of these `rows`, given their weights."""
-        classes, source, receiver = self.classes[rows], self.source[rows], self.receiver[rows]
-        moved, kept = (sums(classes, weight * own, len(self.labels)) for own in (source, receiver))
-        if len(lost := np.flatnonzero((kept <= 0) & (moved > 0))):
-            message = f"nobody responded in {self.class_name(lost[0])} ({self.name})."
-            raise DataError("no_respondents", message, "Merge that class with another.")
-        return np.asarray(divide(moved, kept)[classes] * receiver + ~source)
 
+@dataclass(frozen=True, kw_only=True)
+class UnknownFrames:
+    """The respondents that do not know their frames, and those in their classes that do."""
 
-@dataclass(frozen=True)
-class Multiplier:
-    """A known factor per row; 0 drops the row."""
-
-    name: str
-    values: Floats
-
-    def factors(self, weight: Floats) -> Floats:
-        return self.values
-
-
-@dataclass(frozen=True)
-class Rescaling:
-    """Each frame's weights are scaled to its known size."""
-
-    frame: Ints
-    sizes: Floats
-    name = "rescaling"
-
-    def factors(self, weight: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        frame = self.frame[rows]
-        return divide(self.sizes, sums(frame, weight, len(self.sizes)))[frame]
-
-
-Adjustment = Transfer | Multiplier | Rescaling
+    rows: Bools
+    knowing: Bools
+    classes: Classes
 
 
 @dataclass(frozen=True)
@@ -160,16 +134,15 @@ class Survey:
     frames: tuple[FrameSample, ...]
     # A code per row, equal for rows of one unit; -1 where the id is blank.
     identity: Ints | None = None
-    # What happens to the design weights within each frame, in order.
-    adjustments: tuple[Adjustment, ...] = ()
     links: Links | None = None
     refusal: Refusal = _plain_refusal
     # The first stage over all rows, where the frames were drawn within the same PSUs.
     shared: Design | None = None
-    # From the rows that do not know their frames to those that do, within classes.
-    unknown: Transfer | None = None
+    unknown: UnknownFrames | None = None
     # A code per row, where the rows of a household are to get one weight.
     household: Ints | None = None
+    # Whether each frame's weights are brought to its known size before the frames are combined.
+    rescaled: bool = False
 
     @property
     def is_misreported(self) -> bool:
@@ -178,13 +151,7 @@ class Survey:
     @cached_property
     def answered(self) -> Bools:
         """The rows whose memberships count."""
-        return self.responded if self.unknown is None else self.unknown.receiver
-
-    @cached_property
-    def answered_weight(self) -> Floats:
-        """The adjusted weights, with those that know their frames standing for those that do not."""
-        weight = self.adjusted_weight
-        return weight if self.unknown is None else weight * self.unknown.factors(weight)
+        return self.responded if self.unknown is None else self.unknown.knowing
 
     @property
     def first_stages(self) -> list[Design]:
@@ -210,24 +177,12 @@ class Survey:
     def per_observation(self, weight: Floats) -> Floats:
         return weight[self.links.unit] * self.links.weight if self.links else weight
 
-    @cached_property
-    def chain(self) -> list[Floats]:
-        """The weights before each adjustment, and after the last."""
-        chain = [self.design_weight]
-        for adjustment in self.adjustments:
-            chain.append(chain[-1] * adjustment.factors(chain[-1]))
-        return chain
-
     @property
     def is_unscaled(self) -> bool:
         """Whether the weights say nothing of the population's size: relative ones, or all 1."""
-        return all(
-            own.relative or (own.design.kind == "wr" and own.pi.min() == 1) for own in self.frames
-        ) and not any(isinstance(own, Rescaling) for own in self.adjustments)
-
-    @property
-    def adjusted_weight(self) -> Floats:
-        return self.chain[-1]
+        return not self.rescaled and all(
+            sample.relative or (sample.design.kind == "wr" and sample.pi.min() == 1) for sample in self.frames
+        )
 
     @property
     def names(self) -> list[str]:

@@ -1,7 +1,7 @@
 """What is to be estimated: the study variables and the groups, one entry per observation."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,16 @@ class Variable:
     @property
     def values(self) -> Floats | None:
         return self.read() if self.read else None
+
+    def numbers(self) -> Floats:
+        """The values of a variable that is known to have them."""
+        assert self.read is not None
+        return self.read()
+
+    def among(self, rows: Bools) -> "Variable":
+        """The numbers, as missing outside these rows."""
+        valid = rows if self.valid is None else self.valid & rows
+        return replace(self, read=lambda: self.numbers() * valid, valid=valid, categories=None, levels=())
 
     def indicators(self) -> Iterator[Floats]:
         """The columns whose totals describe the variable."""

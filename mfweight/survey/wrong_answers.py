@@ -63,13 +63,13 @@ class IndependentErrors:
     def corrected(self, domains: Ints, shares: Floats, frame: int, power: int) -> Floats:
         """Φ is a Kronecker product over the frames, so Φ⁻¹ of 1/m is a sum over m, not over all sets."""
         inverse = np.linalg.inv([[1 - self.invented, self.invented], [self.missed, 1 - self.missed]])
-        own, frames = np.flatnonzero(domains >> frame & 1), int(domains.max()).bit_length()
-        by_count, between = np.zeros((len(own), frames)), np.ones((len(own), len(own)))
+        listed, frames = np.flatnonzero(domains >> frame & 1), int(domains.max()).bit_length()
+        by_count, between = np.zeros((len(listed), frames)), np.ones((len(listed), len(listed)))
         by_count[:, 0] = 1
         for other in set(range(frames)) - {frame}:
-            says = domains[own] >> other & 1
+            says = domains[listed] >> other & 1
             by_count = by_count * inverse[says, :1] + np.roll(by_count, 1, axis=1) * inverse[says, 1:]
             between *= inverse[np.ix_(says, says)]
         out, even = shares**power, np.arange(1.0, frames + 1) ** -power
-        out[own] = by_count @ even + between @ (out[own] - even[np.bitwise_count(domains[own]) - 1])
+        out[listed] = by_count @ even + between @ (out[listed] - even[np.bitwise_count(domains[listed]) - 1])
         return out

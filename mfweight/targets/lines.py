@@ -45,6 +45,7 @@ class Lines:
 
 
 def read_lines(table: Table, frames: Sequence[str]) -> Iterator[Lines]:
+    """The table's lines, grouped into margins and single totals."""
     if table.height > limits.TARGETS:
         raise DataError(
             "too_many_targets", f"more than {limits.TARGETS} targets.", "Merge levels.", file=table.name
@@ -52,7 +53,7 @@ def read_lines(table: Table, frames: Sequence[str]) -> Iterator[Lines]:
     for name in ("variable", "total"):
         if table.find(name) is None:
             raise DataError("unknown_column", "no such column.", LAYOUT, file=table.name, column=name)
-    for column in (own for own in table.columns if own and name_key(own) not in COLUMNS):
+    for column in (heading for heading in table.columns if heading and name_key(heading) not in COLUMNS):
         table.log.warn(
             "targets_column_unused",
             (
@@ -122,10 +123,12 @@ def draft_lines(rows: Rows, weight: Floats, named: Sequence[str]) -> Iterator[li
     """A line for each level of the `named` columns, or else of every column with few levels and no role."""
     roles = {name_key(column) for part in rows.parts for column in part.roles.values()} | {"frame", ""}
     shared = (
-        own for own in rows.parts[0].table.columns if all(own in table.columns for table in rows.tables)
+        heading
+        for heading in rows.parts[0].table.columns
+        if all(heading in table.columns for table in rows.tables)
     )
     yield ["variable", "level", "total", "note"]
-    for name in named or [own for own in shared if name_key(own) not in roles]:
+    for name in named or [heading for heading in shared if name_key(heading) not in roles]:
         try:
             labels = rows.column(name).labels()
         except DataError:

@@ -126,10 +126,10 @@ def match_levels(
             "level",
             wrong,
         )
-    found = [complete(column, column.labels()) for column in columns]
-    inside = np.logical_and.reduce([inside, *(labels.codes >= 0 for labels in found)])
+    by_column = [complete(column, column.labels()) for column in columns]
+    inside = np.logical_and.reduce([inside, *(labels.codes >= 0 for labels in by_column)])
     joined, shown, banded = [], [], []
-    for position, labels in enumerate(found):
+    for position, labels in enumerate(by_column):
         wanted = canonical(pl.Series([parts[position].strip() for parts in split]))
         distinct = wanted.unique(maintain_order=True)
         codes = wanted.cast(pl.Enum(distinct)).to_physical().to_numpy().astype(np.int32)
@@ -147,7 +147,7 @@ def match_levels(
         )
 
     def spelt(code: int) -> str:
-        return mark.join(own[codes[first[code]]] for own, codes in zip(shown, joined, strict=True))
+        return mark.join(names[codes[first[code]]] for names, codes in zip(shown, joined, strict=True))
 
     row_cell = np.full(len(inside), -1, dtype=np.int32)
     row_cell[inside] = cell[count:]

@@ -12,13 +12,13 @@ from mfweight.files.names import name_key
 from mfweight.files.table import Table
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, Ints
-from mfweight.reading.answers import read_variable
 from mfweight.reading.codes import warn_of_codes
 from mfweight.reading.expressions import condition
 from mfweight.reading.membership import parse_domain
+from mfweight.reading.observations import read_variable
 from mfweight.reading.rows import Column, Rows
 from mfweight.settings.stages import TargetSettings
-from mfweight.survey.model import Rescaling, Survey
+from mfweight.survey.model import Survey
 from mfweight.survey.targets import Scope, Target, Targets
 from mfweight.targets.lines import LAYOUT, Lines, read_lines
 from mfweight.targets.margins import match_levels
@@ -46,7 +46,7 @@ class TargetReader:
         # The rows that keep a weight, and so need the targets' variables.
         self._live = self._weighted
         self._subgroups: dict[Scope, Bools] = {}
-        self.found = Targets(len(weight))
+        self.targets = Targets(len(weight))
         self._sizes: dict[Scope, float] = {}
 
     @property
@@ -60,6 +60,7 @@ class TargetReader:
         return self._survey
 
     def read(self, table: Table | None) -> Targets:
+        """All targets: sizes, overlaps, the table's lines, agreements, and what must be kept as it is."""
         frames = self._survey.frames if self._survey else ()
         blocks = [] if table is None else list(read_lines(table, [sample.name for sample in frames]))
         self._exclude(blocks)
@@ -72,7 +73,7 @@ class TargetReader:
             )
         for name, size in [
             (None, self.settings.population_size),
-            *((own.name, own.known_size) for own in frames if not only_rescaled),
+            *((sample.name, sample.known_size) for sample in frames if not only_rescaled),
         ]:
             if size is not None:
                 self._size(Scope(name), size)
@@ -81,19 +82,22 @@ class TargetReader:
         self._file(blocks)
         for name in self.settings.agree_on:
             self._agreement(name)
-        if any(target.share is not None for target in self.found.targets) and not self.found.fix_the_scale:
-            self.found.keep_sum()
-        keep_free_shares(self.found, self._subgroups, self._weight)
-        if len(self.found.targets) > limits.TARGETS:
-            message = f"{len(self.found.targets)} targets, and the limit is {limits.TARGETS}."
+        if (
+            any(target.share is not None for target in self.targets.targets)
+            and not self.targets.fix_the_scale
+        ):
+            self.targets.keep_sum()
+        keep_free_shares(self.targets, self._subgroups, self._weight)
+        if len(self.targets.targets) > limits.TARGETS:
+            message = f"{len(self.targets.targets)} targets, and the limit is {limits.TARGETS}."
             raise DataError("too_many_targets", message, "Merge levels.")
         only = Scope(frames[0].name if len(frames) == 1 else None)
-        self.found.population_size = self._sizes.get(Scope()) or self._sizes.get(only)
-        return self.found
+        self.targets.population_size = self._sizes.get(Scope()) or self._sizes.get(only)
+        return self.targets
 
     def _only_rescaled(self) -> bool:
         survey = self._survey
-        if not survey or not any(isinstance(own, Rescaling) for own in survey.adjustments):
+        if not survey or not survey.rescaled:
             return False
         return survey.is_misreported or not all(
             survey.known_in(frame).all() for frame in range(len(survey.frames))
@@ -106,7 +110,7 @@ class TargetReader:
                 "tell only reported ones."
             )
             raise UsageError("option_not_used", message, "Calibrate to other targets.")
-        self.found.count_members = True
+        self.targets.count_members = True
         if not known[self._live].all():
             message = f"{purpose} needs to know which frames list each unit."
             raise self.survey.refusal(
@@ -139,16 +143,16 @@ class TargetReader:
 
     def _size(self, scope: Scope, size: float) -> None:
         self._sizes[scope] = size
-        self.found.add(Target("size", None, None, scope, size), self._members(scope))
+        self.targets.add(Target("size", None, None, scope, size), self._members(scope))
 
     def _overlap(self, name: str, size: float) -> None:
         names = self.survey.names
         if (mask := parse_domain(name, names)).bit_count() < 2:
             hint = f"Join two or more of {listing(names, 32)} with '+'."
             raise UsageError("unknown_frame", f"--overlap-size: '{name}' is not an overlap.", hint)
-        frames = [own for frame, own in enumerate(names) if mask >> frame & 1]
-        inside = np.logical_and.reduce([self._members(Scope(own)) for own in frames])
-        self.found.add(Target("overlap", None, "+".join(frames), Scope(), size), inside)
+        frames = [member for frame, member in enumerate(names) if mask >> frame & 1]
+        inside = np.logical_and.reduce([self._members(Scope(member)) for member in frames])
+        self.targets.add(Target("overlap", None, "+".join(frames), Scope(), size), inside)
 
     def _is_size(self, lines: Lines) -> bool:
         return lines.variable in ("", "NA") and not self.rows.has(lines.variable or "NA")
@@ -163,7 +167,7 @@ class TargetReader:
                     message = "the targets of 0 leave no row with a weight."
                     raise lines.refusal("bad_target", message, "Correct them.", "total")
         if excluded.any():
-            self.found.excluded, self._live = excluded, self._weighted & ~excluded
+            self.targets.excluded, self._live = excluded, self._weighted & ~excluded
             self.log.note("zero_target", f"Targets of 0 give the weight 0 to {excluded.sum()} of the rows.")
 
     def _counted_by_zero(self, lines: Lines) -> Bools:
@@ -178,14 +182,16 @@ class TargetReader:
         return np.asarray((values != 0) & (values.min() >= 0 or values.max() <= 0))
 
     def _file(self, blocks: list[Lines]) -> None:
-        for lines in (own for own in blocks if not own.levels):
+        for lines in (block for block in blocks if not block.levels):
             if self._is_size(lines):
                 self._size(lines.scope, float(lines.totals[0]))
             else:
                 self._numeric(lines)
-        margins = [own for own in blocks if own.levels]
+        margins = [block for block in blocks if block.levels]
         # Counts first: they give the size that shares can use.
-        for lines in sorted(margins, key=lambda own: _is_near(own.totals, 1) or _is_near(own.totals, 100)):
+        for lines in sorted(
+            margins, key=lambda block: _is_near(block.totals, 1) or _is_near(block.totals, 100)
+        ):
             self._margin(lines)
 
     def _numbers(self, lines: Lines) -> Floats:
@@ -214,7 +220,7 @@ class TargetReader:
             _MISSING,
             "Pass --calibrate-missing hotdeck, or drop the target.",
         )
-        self.found.add(
+        self.targets.add(
             Target("total", column.name, None, lines.scope, float(lines.totals[0])),
             inside,
             np.nan_to_num(values),
@@ -288,6 +294,7 @@ class TargetReader:
         return _is_near(lines.totals, 1) or _is_near(lines.totals, 100)
 
     def _margin(self, lines: Lines) -> None:
+        """Add one margin: as counts if its scope has a size and every row a level, and otherwise as shares."""
         scope, totals, whole = lines.scope, lines.totals, float(lines.totals.sum())
         if (totals < 0).any() or not whole:
             raise lines.refusal(
@@ -310,7 +317,7 @@ class TargetReader:
             self._check_sum(lines, self._sizes.setdefault(scope, whole))
         if complete and scope in self._sizes:
             counts = totals * (self._sizes[scope] / whole)
-            self.found.add_levels(
+            self.targets.add_levels(
                 [
                     Target("margin", lines.variable, level, scope, total)
                     for level, total in zip(levels, counts.tolist(), strict=True)
@@ -321,7 +328,7 @@ class TargetReader:
             if scope != Scope() and scope not in self._sizes:
                 self._subgroups[scope] = inside
             shares = zip(levels, (totals / whole).tolist(), strict=True)
-            self.found.add_shares(
+            self.targets.add_shares(
                 [Target("share", lines.variable, level, scope, 0.0, share, known) for level, share in shares],
                 index,
             )
@@ -331,13 +338,15 @@ class TargetReader:
         if abs(whole - size) <= 1e-9 * size:
             return
         unit = max(10.0**power for power in range(8) if not power or not (lines.totals % 10**power).any())
-        found = (
+        problem = (
             f"targets of '{lines.variable}' sum to {whole:.12g}, and earlier ones give a size of {size:.12g}"
         )
         if abs(whole - size) > min(max(unit * len(lines.totals), 1e-3 * size), _MOST_ROUNDING * size):
             hint = "Make the margins add up to the same size, or give shares."
-            raise lines.refusal("margins_differ", f"the {found}: off by {whole - size:+.6g}.", hint, "total")
-        self.log.note("margin_rescaled", f"The {found}. They are rescaled to it.")
+            raise lines.refusal(
+                "margins_differ", f"the {problem}: off by {whole - size:+.6g}.", hint, "total"
+            )
+        self.log.note("margin_rescaled", f"The {problem}. They are rescaled to it.")
 
     def _agreement(self, name: str) -> None:
         """For each overlap domain, every frame's estimate of the total equals the first frame's."""
@@ -370,10 +379,10 @@ class TargetReader:
                 targets.append(
                     Target("agreement", label, survey.domain_name(domain), Scope(survey.names[frame]), 0.0)
                 )
-            self.found.agreements.append(
-                self.found.block(len(targets), index[survey.domain, survey.frame], signed)
+            self.targets.agreements.append(
+                self.targets.block(len(targets), index[survey.domain, survey.frame], signed)
             )
-            self.found.targets += targets
+            self.targets.targets += targets
 
 
 def _is_near(totals: Floats, whole: float) -> bool:

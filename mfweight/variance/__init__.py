@@ -1,1 +1,1 @@
-"""A design to quadratic forms and replicate factors."""
+"""Sources of variance, as quadratic forms and as replicates, with their degrees of freedom."""

@@ -1,8 +1,8 @@
 """The Rao-Wu bootstrap for several frames: Aidara, "Quasi random resampling designs", eq. 4 and 5."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import permutations, starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,102 +10,113 @@ from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import Survey
 from mfweight.variance.draws import RandomDraws, Uniforms
-from mfweight.variance.forms import VarianceForm
+from mfweight.variance.forms import OutsideSource, VarianceForm
 from mfweight.variance.replicates import (
-    CHUNK_CELLS,
-    Block,
     Chunk,
+    Deviations,
     Replicates,
-    Tile,
+    ReplicateSet,
     generator,
+    outside_set,
     resampling_units,
     varying_terms,
 )
-from mfweight.variance.terms import RESPONSE_PHASE, StratifiedTerm, Term
+from mfweight.variance.stratified import StratifiedTerm
+from mfweight.variance.terms import DESIGN, Term, Units
 
-_Sources = list[tuple[Term, RandomDraws, Uniforms]]
+# Sobol points that are shuffled together.
+_SOBOL_CELLS = 4_000_000
+
+
+class _TermDraws(NamedTuple):
+    term: Term
+    draws: RandomDraws
+    uniforms: Uniforms
 
 
 def bootstrap(survey: Survey, form: VarianceForm, settings: VarianceSettings) -> Replicates:
+    """Replicates that resample every source at once (`combined`), or one source after another."""
     count, seed = settings.count, settings.random_seed
-    scheme, draws = settings.scheme or "combined", settings.draws or "random"
-    source: Callable[[Ints, np.random.Generator], RandomDraws] = RandomDraws
-    step = count
-    if draws != "random":
+    make_draws: Callable[[Ints, np.random.Generator], RandomDraws] = RandomDraws
+    chunk_size = count
+    if settings.draws not in (None, "random"):
         from mfweight.variance.sobol import SobolDraws
 
-        source = partial(SobolDraws, by_stratum=draws == "sobol-stratum")
-        # Sobol points are shuffled within a chunk, whose size must so depend on the design alone.
-        step = max(1, CHUNK_CELLS // (int(resampling_units(survey, form.terms).max()) + 1))
+        make_draws = partial(SobolDraws, by_stratum=settings.draws == "sobol-stratum")
+        # The size of a chunk changes its shuffle, and so must depend on the design alone.
+        chunk_size = max(1, _SOBOL_CELLS // (int(resampling_units(survey, form.terms).max()) + 1))
     terms = varying_terms(survey, form)
 
-    def generate(
-        frame: int | None, tiles: Callable[[_Sources, slice], Iterator[Tile]]
-    ) -> Iterator[tuple[int, Chunk]]:
-        sources = [
-            (term, source(_sizes(term), generator(seed, index)))
+    def chunks(source: int | None) -> Iterator[Chunk]:
+        streams = [
+            (term, make_draws(_stratum_sizes(term), generator(seed, index)))
             for index, term in enumerate(terms)
-            if frame in (None, term.frame)
+            if source in (None, term.source)
         ]
-        for start in range(0, count, step):
-            width = min(step, count - start)
-            drawn = [(term, own, own.uniforms(width, term.centred)) for term, own in sources]
-            yield width, partial(tiles, drawn)
+        outside = [
+            (each, generator(seed, len(terms), each.source)) for each in form.outside if source is None
+        ]
+        for start in range(0, count, chunk_size):
+            size = min(chunk_size, count - start)
+            drawn = [_TermDraws(term, draws, draws.uniforms(size, term.centred)) for term, draws in streams]
+            errors = [(each, _signs(rng.random((size, each.directions)))) for each, rng in outside]
+            yield Chunk(size, partial(_deviations, drawn, errors))
 
-    frames = [None] if scheme == "combined" else sorted({term.frame for term in terms})
-    plain = all(term.centred for term in terms) and not any(starmap(_follows, permutations(terms, 2)))
-    blocks = [
-        Block(
-            frame,
-            np.full(count, 1 / count),
-            partial(generate, frame, _resample),
-            partial(generate, frame, _counts) if plain else None,
-        )
-        for frame in frames
-    ]
-    return Replicates(survey, form.terms, blocks, np.minimum(form.df, count), seed)
+    def resampled(source: int | None) -> ReplicateSet:
+        return ReplicateSet(source, np.full(count, 1 / count), partial(chunks, source))
+
+    if settings.scheme == "separate":
+        sets = [*map(resampled, sorted({term.source for term in terms})), *map(outside_set, form.outside)]
+    else:
+        sets = [resampled(None)]
+    return Replicates(survey=survey, terms=form.terms, sets=sets, df=np.minimum(form.df, count), seed=seed)
 
 
-def _sizes(term: Term) -> Ints:
+def _stratum_sizes(term: Term) -> Ints:
     return term.active_sizes if isinstance(term, StratifiedTerm) else np.array([term.units])
 
 
-def _counts(sources: _Sources, part: slice) -> Iterator[Tile]:
-    for term, draws, uniforms in sources:
-        for units, times in draws.times_drawn(uniforms, part):
-            yield Tile(term, units, np.subtract(times, 1, out=times))
+def _signs(uniforms: Floats) -> Floats:
+    return np.where(uniforms < 0.5, -1.0, 1.0)
 
 
-def _resample(sources: _Sources, part: slice) -> Iterator[Tile]:
-    # Stages that have later ones, and the root of each unit's factor.
-    earlier: list[tuple[Term, Floats]] = []
-    for index, (term, draws, uniforms) in enumerate(sources):
-        parents = [
-            (roots, parent.row_unit[term.rows.start - parent.rows.start :][term.moved])
-            for parent, roots in earlier
-            if _follows(term, parent)
-        ]
-        if leads := term.centred and any(_follows(later, term) for later, *_ in sources[index + 1 :]):
-            earlier.append((term, np.ones((part.stop - part.start, term.units))))
+def _deviations(
+    drawn: Sequence[_TermDraws], errors: Sequence[tuple[OutsideSource, Floats]], part: slice
+) -> Deviations:
+    return Deviations(
+        of_units=_resample(drawn, part), of_inputs=[(source, signs[part]) for source, signs in errors]
+    )
+
+
+def _resample(drawn: Sequence[_TermDraws], part: slice) -> Iterator[tuple[Units, Floats]]:
+    """Each term's deviations in this part of the replicates.
+
+    A unit drawn k times has Rao and Wu's factor kn/(n − 1). Less 1 and scaled to the variance 1 − 1/n, that
+    is the term's noise. As in their two-stage form, the deviations of later stages within the unit are
+    multiplied by the root of that factor, so that a unit that was not drawn has no later stage.
+    """
+    root_factors: list[tuple[Term, Floats]] = []
+    for index, (term, draws, uniforms) in enumerate(drawn):
+        parents = [(parent, roots) for parent, roots in root_factors if _lies_within(term, parent)]
         if term.centred:
-            noises = draws.noise(uniforms, part)
+            noise = draws.times_drawn(uniforms(part))
+            if any(_lies_within(later.term, term) for later in drawn[index + 1 :]):
+                roots = np.ones((len(noise), term.units))
+                roots[:, term.active] = np.sqrt(noise) * draws.inflation
+                root_factors.append((term, roots))
+            noise *= draws.inflation
+            noise -= 1 / draws.inflation
         else:
             # Without a fixed sample size, each unit moves up or down on its own.
-            signs = np.where(uniforms(part, slice(0, draws.units)) < 0.5, -1.0, 1.0)
-            noises = iter([(slice(0, term.units), signs)])
-        for run, (units, noise) in enumerate(noises):
-            if leads:
-                earlier[-1][1][:, term.active[units]] = draws.root_factors(noise, units)
-            deviation = term.deviation(noise, run)
-            # As in Rao and Wu's two-stage form, a unit that was not drawn has no later stage.
-            for roots, parent_unit in parents:
-                deviation *= roots.take(parent_unit[units], axis=1)
-            yield Tile(term, units, deviation)
+            noise = _signs(uniforms(part))
+        deviation = term.deviation(noise)
+        for parent, roots in parents:
+            parent_unit = parent.row_unit[term.rows.start - parent.rows.start :][term.moved]
+            deviation *= roots.take(parent_unit, axis=1)
+        yield term, deviation
 
 
-def _follows(term: Term, parent: Term) -> bool:
-    return (
-        term.stage > 1
-        and (term.centred or term.stage == RESPONSE_PHASE)
-        and parent.rows.start <= term.rows.start < parent.rows.stop
-    )
+def _lies_within(term: Term, parent: Term) -> bool:
+    """Whether the term is a later stage or phase on the parent's rows."""
+    is_later = term.step != DESIGN or (term.stage > 1 and term.centred)
+    return is_later and parent.rows.start <= term.rows.start < parent.rows.stop

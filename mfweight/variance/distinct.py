@@ -9,8 +9,10 @@ import numpy as np
 
 from mfweight.numerics.arrays import Bools, Floats, Ints, counts, cross, divide, first_rows, sums
 from mfweight.survey.model import FrameSample, Survey
-from mfweight.variance.forms import VarianceForm, independent_term
-from mfweight.variance.terms import MatrixTerm, StratifiedTerm, Term
+from mfweight.variance.forms import VarianceForm
+from mfweight.variance.matrix_term import MatrixTerm
+from mfweight.variance.stratified import StratifiedTerm, independent_term
+from mfweight.variance.terms import Term
 
 # The exact form is a dense matrix on classes of like units.
 MOST_CLASSES = 4000
@@ -24,6 +26,16 @@ def inclusion_in_any(sample: FrameSample) -> Floats:
     return total
 
 
+def distinct_units_form(
+    survey: Survey, design: VarianceForm, first: Ints, analytic: bool
+) -> tuple[VarianceForm, str]:
+    """The estimator's form, and why it is the projection alone; '' where it is exact."""
+    is_first = first == np.arange(survey.size)
+    form = projected_form(survey, design, is_first)
+    exact = exact_terms(survey, is_first) if analytic else "replicates follow it"
+    return (form, exact) if isinstance(exact, str) else (replace(form, exact=exact), "")
+
+
 def projected_form(survey: Survey, design: VarianceForm, is_first: Bools) -> VarianceForm:
     """Hoeffding's projection of "drawn at least once" on the frames' samples.
 
@@ -35,14 +47,14 @@ def projected_form(survey: Survey, design: VarianceForm, is_first: Bools) -> Var
     for frame, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True)):
         probabilities = sample.membership.probabilities
         missed = {
-            own: np.prod(
-                [np.ones(len(sample.pi)), *(1 - pi for r, pi in probabilities.items() if r != own)], axis=0
+            q: np.prod(
+                [np.ones(len(sample.pi)), *(1 - pi for r, pi in probabilities.items() if r != q)], axis=0
             )
-            for own in probabilities
+            for q in probabilities
         }
-        terms += [replace(term, scale=missed[frame]) for term in design.terms if term.frame == frame]
+        terms += [replace(term, scale=missed[frame]) for term in design.terms if term.source == frame]
         drawn = inclusion_in_any(sample)
-        explained = sum(pi * (1 - pi) * missed[own] ** 2 for own, pi in probabilities.items())
+        explained = sum(pi * (1 - pi) * missed[q] ** 2 for q, pi in probabilities.items())
         rest = (
             np.maximum(1 - drawn - explained / drawn, 0)
             * (sample.membership.multiplicity > 1)
@@ -76,12 +88,12 @@ def exact_terms(survey: Survey, is_first: Bools) -> list[Term] | str:
     first = first_rows(unit, classes)
     missed, pair_ratio = np.ones(classes), np.ones((classes, classes))
     for sample, stratum, fraction in zip(survey.frames, strata, fractions, strict=True):
-        own = stratum[first]
-        missed *= np.where(own >= 0, 1 - fraction[own], 1)
+        of_class = stratum[first]
+        missed *= np.where(of_class >= 0, 1 - fraction[of_class], 1)
         # P(neither of two units of one stratum is drawn) / (1 − π)² = 1 − π / ((1 − π)(N − 1))
         population = counts(sample.design.stratum, len(fraction)) / fraction
         ratio = 1 - divide(fraction, (1 - fraction) * (population - 1))
-        pair_ratio *= np.where((own[:, None] == own) & (own >= 0), ratio[own], 1)
+        pair_ratio *= np.where((of_class[:, None] == of_class) & (of_class >= 0), ratio[of_class], 1)
     covariance = np.outer(missed, missed) * (pair_ratio - 1)
     both = np.outer(1 - missed, 1 - missed) + covariance
     pairs = divide(covariance, np.where(both > 1e-15 * np.outer(1 - missed, 1 - missed), both, 0))
@@ -91,7 +103,7 @@ def exact_terms(survey: Survey, is_first: Bools) -> list[Term] | str:
     pairs[np.diag_indices(classes)] += divide(single, members)
     rows = slice(0, survey.size)
     within = StratifiedTerm(
-        frame=0,
+        source=0,
         rows=rows,
         units=survey.size,
         stratum=unit,
@@ -102,7 +114,7 @@ def exact_terms(survey: Survey, is_first: Bools) -> list[Term] | str:
     return [
         within,
         MatrixTerm(
-            frame=0, rows=rows, units=classes, unit=unit, scale=is_first.astype(np.float64), matrix=pairs
+            source=0, rows=rows, units=classes, unit=unit, scale=is_first.astype(np.float64), matrix=pairs
         ),
     ]
 

@@ -3,41 +3,61 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from mfweight.numerics.arrays import Floats, Ints, sums
 from mfweight.numerics.matrices import Coded
-from mfweight.variance.forms import GroupedForm, VarianceForm
+from mfweight.variance.forms import GroupedForm, OutsideSource, VarianceForm
 from mfweight.variance.scores import Scores
+from mfweight.variance.terms import Term
 
 # Below this share of its parts, a difference of squares has lost too many digits.
 _CANCELLATION = 1e-5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Correction:
-    """One weighting step's effect on the linearised values: z becomes rescale·z − columns @ slopes(z)."""
+    """How estimating one step's parameters changes a total's linearised values z (Binder 1983).
+
+    z_i is the derivative of the total by row i's log weight. The step solves Σ u_i(θ) = 0, and the total is
+    Σ z_i(θ). To first order z_i becomes z_i − u_i'B, with B = (Σ ∂u/∂θ)⁻ᵀ Σ ∂z/∂θ. `columns` holds u, rows ×
+    parameters. `slopes` maps z to B; it must be linear, since it gets many z as the columns of one matrix.
+
+    For linear calibration to x, u_i = w_i x_i, and B regresses y on x.
+    """
 
     columns: Coded
-    # Linear, from a matrix with one z per column.
     slopes: Callable[[Coded], Floats]
+    # Multiplies z first, where the step's factor is itself a part of the linearisation.
     rescale: Floats | None = None
-    # A trimmed row's weight does not move with the earlier steps, which so see only the `free` rows' z,
-    # and these columns.
+    # A trimmed row's weight does not move with the earlier steps. These so see only the `free` rows' z, and
+    # the columns `upstream`.
     free: Floats | None = None
     upstream: Coded | None = None
+    # The step's position in the recipe, which sets it.
     step: int = 0
-    # Per column: how many steps earlier the weights that it looks at were made.
+    # A phase's z includes the columns of later steps only. Per column, the lag says how many steps earlier it
+    # counts: 1 if it holds the weights of one step back, and −1 if the step's own phase moves it.
     lag: Floats | float = 0.0
 
 
-class Linearisation:
-    """`corrections` run from the last weighting step back to the first.
+class _Pulled(NamedTuple):
+    """One term's Ω, applied to the corrections' columns U: ΩU on the term's rows, and U'ΩU."""
 
-    In a network sample, entries are links that belong to the rows `unit`, and the corrections `of_links`
-    come before the rows' own. A group's residuals are nonzero on every row, so they are never formed: the
-    variance expands into the group's own form, its covariance with the corrections' columns, and theirs.
+    columns: Coded
+    covariance: Floats
+
+
+class Linearisation:
+    """The variance of totals whose linearised values pass back through all steps, to become z − UB.
+
+    U holds the columns of all `corrections`, which run from the last step to the first. A group's residuals
+    are nonzero on every row, so they are never formed: each term is expanded as z'Ωz − 2B'U'Ωz + B'U'ΩUB.
+
+    In a network sample z is given on links, each of which belongs to the row `link_row`. The corrections
+    `of_links` then come before those of the rows.
     """
 
     def __init__(
@@ -45,129 +65,172 @@ class Linearisation:
         form: VarianceForm,
         corrections: Sequence[Correction],
         rows: int,
-        unit: Ints | None = None,
+        link_row: Ints | None = None,
         of_links: Sequence[Correction] = (),
     ) -> None:
-        self.form, self._rows, self._unit = form, rows, unit
+        self.form, self._rows, self._link_row = form, rows, link_row
         self._of_links, self._of_rows = of_links, corrections
-        self._carried: list[Floats] = []
-        self._rescale: Floats | None = None
-        columns = Coded([], rows if unit is None else len(unit), 0)
-        columns = self._fold(self._gather(columns, of_links)[0])
-        self._columns, self._rescale = self._gather(columns, corrections)
-        steps = [np.full(own.columns.width, np.inf) for own in of_links]
-        self._step = np.concatenate(
-            [np.zeros(0), *steps, *(np.full(c.columns.width, c.step) - c.lag for c in corrections)]
+        on_links, _, carried_on_links = _stacked(
+            Coded([], rows if link_row is None else len(link_row), 0), of_links
         )
+        self._columns, self._rescale, carried = _stacked(self._on_rows(on_links), corrections)
+        self._carried = carried_on_links + carried
+        positions = [np.full(correction.columns.width, np.inf) for correction in of_links]
+        positions += [
+            np.full(correction.columns.width, correction.step) - correction.lag for correction in corrections
+        ]
+        self._column_step = np.concatenate([np.zeros(0), *positions])
 
     @property
     def corrects(self) -> bool:
         return bool(self._columns.width)
 
-    def _gather(self, columns: Coded, corrections: Sequence[Correction]) -> tuple[Coded, Floats | None]:
-        seen, rescale = columns, None
-        for own in corrections:
-            self._carried.append(own.slopes(seen) if seen.width else np.zeros((own.columns.width, 0)))
-            columns = columns.scaled(own.rescale).beside(own.columns)
-            seen = seen.scaled(own.rescale).scaled(own.free).beside(own.upstream or own.columns)
-            if own.rescale is not None:
-                rescale = own.rescale if rescale is None else rescale * own.rescale
-        return columns, rescale
-
-    def _fold(self, entries: Coded) -> Coded:
-        if self._unit is None or not entries.width:
+    def _on_rows(self, entries: Coded) -> Coded:
+        """Sum the links of each row."""
+        if self._link_row is None or not entries.width:
             return replace(entries, rows=self._rows)
-        return Coded.of(entries.grouped(self._unit, self._rows))
+        return Coded.of(entries.grouped(self._link_row, self._rows))
 
     def _regress(self, values: Coded) -> tuple[Coded, Floats]:
-        """The values on the rows, and the slopes of all corrections."""
-        slopes, carried = np.zeros((0, values.width)), iter(self._carried)
-        for corrections in (self._of_links, self._of_rows):
-            seen = values = self._fold(values) if corrections is self._of_rows else values
-            for own in corrections:
-                slopes = np.vstack([slopes, own.slopes(seen) - next(carried) @ slopes])
-                seen = seen.scaled(own.rescale).scaled(own.free)
-        return values.scaled(self._rescale), slopes
+        """The linearised values on the rows, and B.
 
-    def _own_slopes(self, slopes: Floats) -> Iterator[Floats]:
-        """A response phase sees only the steps after its own."""
-        return (slopes * (self._step > term.step)[:, None] for term in self.form.all_terms)
+        A step's slopes are those of what the later steps leave, z − UB. Being linear, they are the slopes of
+        z less those of U, which were `carried` along, times the later steps' B.
+        """
+        slopes, carried = np.zeros((0, values.width)), iter(self._carried)
+
+        def pass_back(seen: Coded, corrections: Sequence[Correction]) -> None:
+            nonlocal slopes
+            for correction in corrections:
+                slopes = np.vstack([slopes, correction.slopes(seen) - next(carried) @ slopes])
+                seen = seen.scaled(correction.rescale).scaled(correction.free)
+
+        pass_back(values, self._of_links)
+        on_rows = self._on_rows(values)
+        pass_back(on_rows, self._of_rows)
+        return on_rows.scaled(self._rescale), slopes
+
+    def _seen_by(self, term: Term, slopes: Floats) -> Floats:
+        """The slopes, with 0 for the steps that come before a phase."""
+        return np.where((self._column_step > term.step)[:, None], slopes, 0.0)
+
+    def _outside_errors(self, source: OutsideSource, slopes: Floats) -> Floats:
+        """Directions × totals: how each total moves with the errors of the steps' inputs."""
+        start = sum(correction.columns.width for correction in self._of_links)
+        errors = np.zeros((source.directions, slopes.shape[1]))
+        for correction in self._of_rows:
+            stop = start + correction.columns.width
+            if correction.step in source.roots:
+                errors += source.roots[correction.step].T @ slopes[start:stop]
+            start = stop
+        return errors
 
     @cached_property
-    def _pulled(self) -> list[tuple[Coded, Floats]]:
-        pulled = [term.pull(self._columns) for term in self.form.all_terms]
-        return [
-            (own, own.cross(self._columns.take(term.rows)))
-            for term, own in zip(self.form.all_terms, pulled, strict=True)
-        ]
+    def _pulled(self) -> list[_Pulled]:
+        pulled = []
+        for term in self.form.all_terms:
+            columns = term.pull(self._columns)
+            pulled.append(_Pulled(columns, columns.cross(self._columns.take(term.rows))))
+        return pulled
 
     @cached_property
     def whole(self) -> GroupedForm:
+        """The form for all rows as one group."""
         return GroupedForm(self.form, np.zeros(self._rows, dtype=np.int32), 1)
 
     def grouped(self, group: Ints, groups: int) -> GroupedForm:
-        return GroupedForm(self.form if self._unit is None else self.form.on(self._unit), group, groups)
+        return GroupedForm(
+            self.form if self._link_row is None else self.form.on(self._link_row), group, groups
+        )
 
     def _rescaled(self, scores: Scores) -> Scores:
         if self._rescale is None:
             return scores
-        return replace(
-            scores,
-            values=scores.values * (self._rescale if self._unit is None else self._rescale[self._unit]),
-        )
+        rescale = self._rescale if self._link_row is None else self._rescale[self._link_row]
+        return replace(scores, values=scores.values * rescale)
 
-    def residuals(
-        self, scores: Scores, columns: Iterable[int], slopes: Floats | None = None
-    ) -> Iterator[list[Scores]]:
-        """For each of these columns, its linearised values on every row, as each term sees them."""
-        slopes = scores.reduce(self._regress(scores.coded)[1]) if slopes is None else slopes
-        scores, group = self._rescaled(scores), np.zeros(self._rows, dtype=np.int32)
+    def slopes(self, scores: Scores) -> Floats:
+        """B, for each column of the scores."""
+        return scores.reduce(self._regress(scores.coded)[1])
+
+    def residuals(self, scores: Scores, columns: Iterable[int], slopes: Floats) -> Iterator[list[Scores]]:
+        """For each of these columns, z − UB on every row, as each term sees it."""
+        scores, everyone = self._rescaled(scores), np.zeros(self._rows, dtype=np.int32)
         for column in columns:
-            own = scores.column(column)
-            own = own if self._unit is None else sums(self._unit, own, self._rows)
-            by_step = {
-                step: Scores(own - self._columns @ (slopes[:, column] * (self._step > step)), group, 1)
-                for step in {term.step for term in self.form.all_terms}
-            }
+            z = scores.column(column)
+            if self._link_row is not None:
+                z = sums(self._link_row, z, self._rows)
+            by_step = {}
+            for term in self.form.all_terms:
+                if term.step not in by_step:
+                    fitted = self._columns @ self._seen_by(term, slopes[:, [column]])[:, 0]
+                    by_step[term.step] = Scores(z - fitted, everyone, 1)
             yield [by_step[term.step] for term in self.form.all_terms]
 
     def covariance(self, left: Coded, right: Coded) -> Floats:
-        """Frames × left's columns × right's columns."""
-        first, first_slopes = self._regress(left)
-        second, second_slopes = (first, first_slopes) if right is left else self._regress(right)
-        out = np.zeros((len(self.form.all_terms), left.width, right.width))
-        slopes = zip(
-            self.form.all_terms, self._own_slopes(first_slopes), self._own_slopes(second_slopes), strict=True
-        )
-        for index, (term, of_first, of_second) in enumerate(slopes):
-            own = first.take(term.rows)
-            out[index] = own.cross(term.pull(second))
+        """Sources × left's columns × right's columns."""
+        left_rows, left_slopes = self._regress(left)
+        right_rows, right_slopes = (left_rows, left_slopes) if right is left else self._regress(right)
+        by_term = np.zeros((len(self.form.all_terms), left.width, right.width))
+        for index, term in enumerate(self.form.all_terms):
+            left_in_term = left_rows.take(term.rows)
+            by_term[index] = left_in_term.cross(term.pull(right_rows))
             if self.corrects:
-                pulled, between = self._pulled[index]
-                out[index] += (of_first.T @ between - own.cross(pulled)) @ of_second
-                out[index] -= of_first.T @ pulled.cross(second.take(term.rows))
-        return self.form.by_frame(out.reshape(len(out), -1)).reshape(-1, left.width, right.width)
+                pulled = self._pulled[index]
+                of_left, of_right = self._seen_by(term, left_slopes), self._seen_by(term, right_slopes)
+                by_term[index] += (
+                    of_left.T @ pulled.covariance - left_in_term.cross(pulled.columns)
+                ) @ of_right
+                by_term[index] -= of_left.T @ pulled.columns.cross(right_rows.take(term.rows))
+        by_source = self.form.by_source(by_term.reshape(len(by_term), -1)).reshape(
+            -1, left.width, right.width
+        )
+        for outside in self.form.outside:
+            by_source[outside.source] = self._outside_errors(outside, left_slopes).T @ self._outside_errors(
+                outside, right_slopes
+            )
+        return by_source
 
     def variances(self, scores: Scores, grouped: GroupedForm) -> Floats:
-        """Frames × the columns of the scores."""
-        result = grouped.by_term(self._rescaled(scores))
+        """Sources × the columns of the scores."""
+        by_term = grouped.by_term(self._rescaled(scores))
         if not self.corrects:
-            return self.form.by_frame(result)
+            return self.form.by_source(by_term)
         values, slopes = self._regress(scores.coded)
-        slopes, size = scores.reduce(slopes), np.abs(result).sum(axis=0)
-        redo = np.arange(len(size))
-        if len(redo) > 2:
-            terms = zip(self.form.all_terms, self._pulled, self._own_slopes(slopes), strict=True)
-            for index, (term, (pulled, covariance), own) in enumerate(terms):
-                explained = (own * (covariance @ own)).sum(axis=0)
-                result[index] += explained - 2 * (
-                    own * scores.reduce(pulled.cross(values.take(term.rows)))
-                ).sum(axis=0)
-                size += np.abs(explained)
-            redo = np.flatnonzero(result.sum(axis=0) < _CANCELLATION * size)
-        for column, residuals in zip(redo, self.residuals(scores, redo.tolist(), slopes), strict=True):
-            direct = np.array(
-                [next(own.parts(z)).sum() for own, z in zip(self.whole.strata, residuals, strict=True)]
+        slopes, magnitude = scores.reduce(slopes), np.abs(by_term).sum(axis=0)
+        # One or two columns are quicker from their residuals, and so are those whose expansion cancels.
+        direct = np.arange(len(magnitude))
+        if len(direct) > 2:
+            for index, (term, pulled) in enumerate(zip(self.form.all_terms, self._pulled, strict=True)):
+                seen = self._seen_by(term, slopes)
+                explained = (seen * (pulled.covariance @ seen)).sum(axis=0)
+                shared = (seen * scores.reduce(pulled.columns.cross(values.take(term.rows)))).sum(axis=0)
+                by_term[index] += explained - 2 * shared
+                magnitude += np.abs(explained)
+            direct = np.flatnonzero(by_term.sum(axis=0) < _CANCELLATION * magnitude)
+        for column, residuals in zip(direct, self.residuals(scores, direct.tolist(), slopes), strict=True):
+            exact = np.array(
+                [next(parts.values(z)).sum() for parts, z in zip(self.whole.parts, residuals, strict=True)]
             )
-            result[:, column] = direct * (np.abs(direct).sum() > 1e-24 * size[column])
-        return self.form.by_frame(result)
+            is_rounding = np.abs(exact).sum() <= 1e-24 * magnitude[column]
+            by_term[:, column] = 0.0 if is_rounding else exact
+        by_source = self.form.by_source(by_term)
+        for outside in self.form.outside:
+            by_source[outside.source] = (self._outside_errors(outside, slopes) ** 2).sum(axis=0)
+        return by_source
+
+
+def _stacked(columns: Coded, corrections: Sequence[Correction]) -> tuple[Coded, Floats | None, list[Floats]]:
+    """Put each correction's columns beside those of the later steps.
+
+    Also gives the product of the rescalings, and each correction's slopes of the later steps' columns.
+    """
+    seen, rescale, carried = columns, None, []
+    for correction in corrections:
+        carried.append(correction.slopes(seen) if seen.width else np.zeros((correction.columns.width, 0)))
+        columns = columns.scaled(correction.rescale).beside(correction.columns)
+        seen = seen.scaled(correction.rescale).scaled(correction.free)
+        seen = seen.beside(correction.upstream or correction.columns)
+        if correction.rescale is not None:
+            rescale = correction.rescale if rescale is None else rescale * correction.rescale
+    return columns, rescale, carried

@@ -1,90 +1,100 @@
 """Replicate factors, made a few at a time on the smallest units that they tell apart."""
 
-# Unevaluated annotations keep numpy.random, which is slow to load, out of analytic runs.
-from __future__ import annotations
-
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import chain, groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from mfweight.errors import DataError
 from mfweight.notices import Log
-from mfweight.numerics.arrays import Floats, Ints, first_rows, slices
+from mfweight.numerics.arrays import Floats, Ints, first_rows
 from mfweight.numerics.threads import Output, in_order
 from mfweight.survey.model import Survey
 from mfweight.survey.replicate_weights import SuppliedReplicates
-from mfweight.variance.forms import VarianceForm
-from mfweight.variance.terms import MatrixTerm, Term
+from mfweight.variance.forms import OutsideSource, VarianceForm
+from mfweight.variance.matrix_term import MatrixTerm
+from mfweight.variance.terms import DESIGN, Term, Units
 
-# Factors held at once.
-CHUNK_CELLS = 4_000_000
-
-
-class Tile(NamedTuple):
-    """Replicates × one run of a term's moved units: the factors less 1, or the times drawn less 1."""
-
-    term: Term
-    units: slice
-    values: Floats
+# Factors that one thread holds at once.
+_BATCH_CELLS = 1_000_000
 
 
-# The tiles of a slice of one chunk's replicates. It changes no state, so any thread may call it.
-Chunk = Callable[[slice], Iterator[Tile]]
-# Successive chunks, each after its number of replicates.
-Chunks = Callable[[], Iterator[tuple[int, Chunk]]]
+@dataclass(frozen=True, kw_only=True)
+class Deviations:
+    """What some consecutive replicates change. Each array has a row per replicate."""
+
+    # The factors less 1 of the moved units.
+    of_units: Iterable[tuple[Units, Floats]] = ()
+    # The errors e of outside estimates.
+    of_inputs: Iterable[tuple[OutsideSource, Floats]] = ()
+
+
+class Chunk(NamedTuple):
+    """Replicates that were drawn together. `deviations` of a slice of them may be made on any thread."""
+
+    replicates: int
+    deviations: Callable[[slice], Deviations]
 
 
 @dataclass(frozen=True)
-class Block:
+class ReplicateSet:
     """Replicates of one kind. The variance adds scale × (replicate − estimate)² over them."""
 
-    # The one frame that they perturb, if it is one.
-    frame: int | None
+    # The one source that they perturb, if it is one.
+    source: int | None
     scale: Floats
-    generate: Chunks
-    # The same with the times drawn, where the factors are no more than `Term.deviation` makes of those.
-    counts: Chunks | None = None
+    chunks: Callable[[], Iterable[Chunk]]
 
 
-@dataclass(frozen=True)
-class Factors:
-    """Replicates × units. `response` holds what each weighting step's response phase adds to `design`."""
+@dataclass(frozen=True, kw_only=True)
+class Batch:
+    """Some consecutive replicates of one set, which are worked on together."""
 
-    design: Floats
-    response: dict[int, Floats]
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Some consecutive replicates of one block."""
-
-    block: int
+    in_set: int
     replicates: slice
-    tiles: Callable[[], Iterator[Tile]]
+    deviations: Callable[[], Deviations]
 
     @property
     def count(self) -> int:
         return int(self.replicates.stop - self.replicates.start)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Factors:
+    """A batch's factors, replicates × resampling units."""
+
+    design: Floats
+    # By step: what its phase adds to the factors, and replicates × inputs shifts of its inputs.
+    phases: dict[int, Floats]
+    shifts: dict[int, Floats]
+
+
+class _Placement(NamedTuple):
+    """Where a term's deviations go among the resampling units."""
+
+    units: Units
+    # Each resampling unit's position among the moved ones, or past them. None where the two are the same.
+    position: Ints | None
+
+
+@dataclass(frozen=True, kw_only=True)
 class Replicates:
     survey: Survey
-    terms: list[Term]
-    blocks: list[Block]
+    # Everything that some replicate moves.
+    terms: Sequence[Units]
+    sets: list[ReplicateSet]
+    # Per source.
     df: Floats
     seed: int | None = None
     # Whether a jackknife deletes groups of PSUs.
     grouped: bool | None = None
-    given: Sequence[SuppliedReplicates] = ()
+    # By frame: the replicates that came with it, and the columns that held them.
+    given: Mapping[int, SuppliedReplicates] = field(default_factory=dict)
+    columns: dict[str, list[str]] | None = None
     # For NM: each row's first row of the same unit.
     first: Ints | None = None
-    # By frame: the columns that held the `given` ones.
-    columns: dict[str, list[str]] | None = None
 
     @property
     def is_bootstrap(self) -> bool:
@@ -92,143 +102,120 @@ class Replicates:
 
     @cached_property
     def scale(self) -> Floats:
-        return np.concatenate([np.zeros(0), *(block.scale for block in self.blocks)])
+        return np.concatenate([np.zeros(0), *(each.scale for each in self.sets)])
 
     @cached_property
     def unit(self) -> Ints:
+        """Each row's resampling unit."""
         return resampling_units(self.survey, self.terms)
 
     @cached_property
-    def _size(self) -> int:
+    def _unit_count(self) -> int:
         return int(self.unit.max()) + 1
 
     @cached_property
-    def _places(self) -> dict[int, tuple[Term, Ints | None]]:
-        """Each term over the resampling units, with their positions among its moved ones if those differ."""
-        representative, places = first_rows(self.unit, self._size), {}
+    def _placements(self) -> dict[int, _Placement]:
+        """By the identity of each term."""
+        unit_row, placements = first_rows(self.unit, self._unit_count), {}
         for term in self.terms:
-            place = term.on(representative)
-            position = positions(term)[place.row_unit]
-            same = len(position) == len(term.moved) and (position == np.arange(len(position))).all()
-            places[id(term)] = place, None if same else position
-        return places
+            units, moved = term.on(unit_row), term.moved
+            position = np.full(term.units, len(moved))
+            position[moved] = np.arange(len(moved))
+            position = position[units.row_unit]
+            in_order_already = np.array_equal(position, np.arange(len(moved)))
+            placements[id(term)] = _Placement(units, None if in_order_already else position)
+        return placements
 
-    def counted(self) -> Replicates:
-        """The same replicates as times drawn."""
-        return replace(
-            self, blocks=[replace(own, generate=own.counts or own.generate) for own in self.blocks]
-        )
-
-    def factors(self, piece: Piece) -> Factors:
-        size = self._size
-        by_step = {-1: np.ones((piece.count, size))}
-        for _, tiles in groupby(piece.tiles(), lambda tile: id(tile.term)):
-            term, moved = _joined(tiles)
-            place, position = self._places[id(term)]
-            moved = moved[:, :-1] if position is None else moved.take(position, axis=1, mode="clip")
+    def factors(self, batch: Batch) -> Factors:
+        """Add up the terms' deviations on the resampling units."""
+        deviations, shape = batch.deviations(), (batch.count, self._unit_count)
+        by_step = {DESIGN: np.ones(shape)}
+        for term, deviation in deviations.of_units:
+            units, position = self._placements[id(term)]
+            if position is not None:
+                deviation = np.pad(deviation, [(0, 0), (0, 1)]).take(position, axis=1)
             if term.step not in by_step:
-                by_step[term.step] = np.zeros((piece.count, size))
-            by_step[term.step][:, place.rows] += moved if place.scale is None else moved * place.scale
-        design = by_step.pop(-1)
+                by_step[term.step] = np.zeros(shape)
+            by_step[term.step][:, units.rows] += deviation if units.scale is None else deviation * units.scale
+        design = by_step.pop(DESIGN)
         if self.first is not None:
-            repeats = np.flatnonzero(self.first != np.arange(size))
+            # A unit's weight stands on its first row, and moves with each of its draws.
+            repeats = np.flatnonzero(self.first != np.arange(self._unit_count))
             np.add.at(design.T, self.first[repeats], design.T[repeats] - 1)
-        return Factors(without_remainders(design), by_step)
+        # What a replicate leaves out has the factor 0, not a remainder of rounding.
+        design *= np.abs(design) >= 1e-11
+        shifts: dict[int, Floats] = {}
+        for source, errors in deviations.of_inputs:
+            for step, root in source.roots.items():
+                shifts[step] = shifts.get(step, 0.0) + errors @ root.T
+        return Factors(design=design, phases=by_step, shifts=shifts)
 
-    def _pieces(self, most: int) -> Iterator[Piece]:
+    def _batches(self, most: int) -> Iterator[Batch]:
         done = 0
-        for index, block in enumerate(self.blocks):
-            for width, chunk in block.generate():
-                for start in range(0, width, most):
-                    part = slice(start, min(start + most, width))
-                    yield Piece(index, slice(done + part.start, done + part.stop), partial(chunk, part))
-                done += width
+        for index, each in enumerate(self.sets):
+            for chunk in each.chunks():
+                for start in range(0, chunk.replicates, most):
+                    stop = min(start + most, chunk.replicates)
+                    yield Batch(
+                        in_set=index,
+                        replicates=slice(done + start, done + stop),
+                        deviations=partial(chunk.deviations, slice(start, stop)),
+                    )
+                done += chunk.replicates
 
-    def each(
-        self, work: Callable[[Piece], tuple[Output, list[str]]], size: int, most: int, log: Log
-    ) -> Iterator[tuple[Output, list[str]]]:
-        """`work`'s results in order, each with the reasons of its failed replicates.
+    def each(self, work: Callable[[Batch], Output], cells: int, most: int, log: Log) -> Iterator[Output]:
+        """`work`'s results for each batch, in order.
 
-        A piece has at `most` so many replicates, and fewer if each holds a `size` of many numbers.
+        A batch has at `most` so many replicates, and fewer if each holds a ratio for many `cells`.
         """
-
-        def run(piece: Piece) -> tuple[int, Output, list[str]]:
-            return piece.replicates.stop, *work(piece)
-
-        failures: list[str] = []
-        # Where replicates are much work, a dozen pieces or more keep the threads evenly busy.
-        even = min(max(len(self.scale) // 24 * 2, 8), 32) if size > 2000 else 500
-        width = max(1, min(most, CHUNK_CELLS // size, even))
-        for done, result, reasons in in_order(run, self._pieces(width), 4 * size):
-            failures += reasons
-            if 2 * len(failures) > len(self.scale):
-                hint = "Merge sparse levels or classes, widen the bounds, or use --variance analytic."
-                raise DataError(
-                    "replicates_failed", f"over half of the replicates fail. The first: {failures[0]}", hint
-                )
+        # Where replicates are much work, a dozen batches or more keep the threads evenly busy.
+        even = min(max(len(self.scale) // 24 * 2, 8), 32) if cells > 2000 else 500
+        batches = self._batches(max(1, min(most, max(_BATCH_CELLS // cells, 4), even)))
+        for done, result in in_order(lambda batch: (batch.replicates.stop, work(batch)), batches, 4 * cells):
             log.progress("Replicates", done, len(self.scale))
-            yield result, reasons
+            yield result
 
 
-def positions(term: Term) -> Ints:
-    """Each unit's place among the moved ones. Those that never move have the place after the last."""
-    moved = term.moved
-    position = np.full(term.units, len(moved))
-    position[moved] = np.arange(len(moved))
-    return position
-
-
-def _joined(tiles: Iterator[Tile]) -> tuple[Term, Floats]:
-    """One term's tiles side by side, and a last column of zeros."""
-    first = next(tiles)
-    out = np.empty((len(first.values), first.term.runs[-1].stop + 1))
-    out[:, -1] = 0
-    for tile in chain([first], tiles):
-        out[:, tile.units] = tile.values
-    return first.term, out
-
-
-def without_remainders(factors: Floats) -> Floats:
-    """What a replicate leaves out has the factor 0, not a remainder of rounding."""
-    if factors.min() < 1e-11:
-        for units in slices(factors.shape[1]):
-            factors[:, units] *= np.abs(factors[:, units]) >= 1e-11
-    return factors
-
-
-def resampling_units(survey: Survey, terms: Sequence[Term]) -> Ints:
+def resampling_units(survey: Survey, terms: Sequence[Units]) -> Ints:
     """A code per row, ascending with the frames: its PSU, or itself where some term goes by rows."""
     codes, start = [], 0
-    for frame, sample in enumerate(survey.frames):
-        own_terms = (term for term in terms if term.rows.start <= survey.spans[frame].start < term.rows.stop)
-        by_row = any(term.unit is None or term.scale is not None for term in own_terms)
-        own = np.arange(len(sample.pi), dtype=np.int32) if by_row else sample.design.unit
-        codes.append(own + start)
-        start += int(own.max()) + 1
+    for sample, span in zip(survey.frames, survey.spans, strict=True):
+        of_frame = (term for term in terms if term.rows.start <= span.start < term.rows.stop)
+        by_row = any(term.unit is None or term.scale is not None for term in of_frame)
+        unit = np.arange(len(sample.pi), dtype=np.int32) if by_row else sample.design.unit
+        codes.append(unit + start)
+        start += int(unit.max()) + 1
     return np.concatenate(codes)
 
 
-def from_indices(term: Term, scale: Floats, deviation: Callable[[Ints, int], Floats]) -> Block:
-    """Replicates of one term that need no draws: their numbers and a run give the deviations."""
+def numbered_set(units: Units, scale: Floats, deviation: Callable[[Ints], Floats]) -> ReplicateSet:
+    """Replicates that need no draws, since their numbers give the deviations of these `units`."""
 
-    def chunk(part: slice) -> Iterator[Tile]:
-        numbers = np.arange(part.start, part.stop)
-        return (Tile(term, units, deviation(numbers, run)) for run, units in enumerate(term.runs))
+    def deviations(part: slice) -> Deviations:
+        return Deviations(of_units=[(units, deviation(np.arange(part.start, part.stop)))])
 
-    return Block(term.frame, scale, lambda: iter([(len(scale), chunk)]))
+    return ReplicateSet(units.source, scale, lambda: [Chunk(len(scale), deviations)])
+
+
+def outside_set(outside: OutsideSource) -> ReplicateSet:
+    """One replicate for each direction of an outside source's error, with the full sample's factors."""
+    errors = np.eye(outside.directions)
+    chunk = Chunk(len(errors), lambda part: Deviations(of_inputs=[(outside, errors[part])]))
+    return ReplicateSet(outside.source, np.ones(len(errors)), lambda: [chunk])
 
 
 def varying_terms(survey: Survey, form: VarianceForm) -> list[Term]:
+    """The terms that replicates must move. One that they cannot reproduce is refused."""
     for term in form.terms:
         if isinstance(term, MatrixTerm) and term.root is None:
             message = (
-                f"the joint probabilities of frame {survey.names[term.frame]} allow a negative variance, "
+                f"the joint probabilities of frame {survey.names[term.source]} allow a negative variance, "
                 "which replicates cannot show."
             )
             raise DataError(
                 "replicates_not_possible", message, "Use --variance analytic, or leave out --joint."
             )
-    return [term for term in form.terms if term.varies]
+    return [term for term in form.terms if len(term.active)]
 
 
 def generator(seed: int, *stream: int) -> np.random.Generator:

@@ -55,3 +55,10 @@ class Scores:
     def column(self, index: int) -> Floats:
         group, level = divmod(index, self.levels)
         return np.asarray(self.of_level(level) * (self.group == group))
+
+    def of_group(self, group: int) -> "Scores":
+        """The columns of one group alone."""
+        share = None if self.share is None else self.share[[group]]
+        return Scores(
+            np.where(self.group == group, self.values, 0.0), np.zeros_like(self.group), 1, self.level, share
+        )

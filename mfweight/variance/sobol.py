@@ -1,12 +1,11 @@
 """Bootstrap draws from shuffled Sobol points: Aidara, "Quasi random resampling designs", section 4."""
 
 import warnings
-from collections.abc import Iterator
 
 import numpy as np
 from scipy.stats import binom, qmc
 
-from mfweight.numerics.arrays import Floats, Ints, runs
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.variance.draws import RandomDraws, Uniforms
 
 # A longer stratum is first halved by binomial draws, which leaves the multinomial distribution as it is.
@@ -39,11 +38,10 @@ class SobolDraws(RandomDraws):
             points -= points >= 1
             self.rng.permuted(points, axis=1, out=points)
             out[:, columns] = points.reshape(len(columns), replicates, -1).transpose(1, 0, 2)
-        return lambda part, columns: out[part, columns]
+        return lambda part: out[part]
 
-    def times_drawn(self, uniforms: Uniforms, part: slice) -> Iterator[tuple[slice, Ints]]:
-        times = multinomial_from_uniforms(uniforms(part, slice(0, self.units)).T, self.sizes)
-        return ((units, times[units].T) for _, units in runs(self.sizes))
+    def times_drawn(self, uniforms: Floats) -> Floats:
+        return multinomial_from_uniforms(uniforms.T, self.sizes).T.astype(np.float64, order="C")
 
 
 def multinomial_from_uniforms(uniforms: Floats, sizes: Ints) -> Ints:

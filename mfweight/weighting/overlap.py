@@ -17,7 +17,7 @@ FALSE_ALARMS = 0.01
 SHARE_ROUNDING = 0.01
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Agreement:
     """Domains × frames estimates of a count of units, and how they compare."""
 
@@ -47,6 +47,8 @@ class Overlaps:
 
     survey: Survey
     form: VarianceForm
+    # The adjusted weights, which are 0 where a row does not know its frames.
+    weight: Floats
 
     @cached_property
     def has_basic_rows(self) -> bool:
@@ -55,7 +57,7 @@ class Overlaps:
     @cached_property
     def sizes(self) -> Agreement:
         survey = self.survey
-        return _compare(survey, self.form, survey.domain, (survey.information == BASIC) & survey.responded)
+        return _compare(self, survey.domain, (survey.information == BASIC) & survey.responded)
 
     @cached_property
     def one_sided(self) -> Ints:
@@ -63,7 +65,7 @@ class Overlaps:
         survey = self.survey
         if (survey.information == FULL).all():
             return np.zeros(0, dtype=np.int64)
-        return _compare(survey, self.form, survey.domain * (survey.information == FULL), None).disagreeing
+        return _compare(self, survey.domain * (survey.information == FULL), None).disagreeing
 
     @cached_property
     def wrong_share_sums(self) -> dict[int, float]:
@@ -93,10 +95,14 @@ def _possible(survey: Survey, untold: Bools, weight: Floats) -> tuple[Floats, Fl
     return rows * survey.domain_frames, size * survey.domain_frames
 
 
-def _compare(survey: Survey, form: VarianceForm, domain: Ints, untold: Bools | None) -> Agreement:
+def _compare(overlaps: Overlaps, domain: Ints, untold: Bools | None) -> Agreement:
+    """Test each frame's estimate of each domain's size against the precision-weighted mean of the others'.
+
+    The rows `untold` tell only their multiplicity, and so may belong to several domains.
+    """
+    survey, form, weight = overlaps.survey, overlaps.form, overlaps.weight
     domains = len(survey.domain_frames)
     listed = survey.domain_frames & (survey.domain_frames.sum(axis=1) > 1)[:, None]
-    weight = survey.answered_weight
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     estimate = np.column_stack([sums(domain[span], weight[span], domains) for span in survey.spans])
     variance = np.maximum(form.variances(weight, domain, domains).T, 0)
@@ -124,7 +130,15 @@ def _compare(survey: Survey, form: VarianceForm, domain: Ints, untold: Bools | N
         suspects = np.flatnonzero((np.abs(z) > 2.5).any(axis=1))
         df = satterthwaite((null_variance * seen)[suspects].T, form.df)
         differs[suspects] = np.abs(z[suspects]) > t_quantile(1 - FALSE_ALARMS / (2 * tests), df)[:, None]
-    return Agreement(rows, estimate, variance, z, expected, differs, possible_rows)
+    return Agreement(
+        rows=rows,
+        estimate=estimate,
+        variance=variance,
+        z=z,
+        expected_rows=expected,
+        differs=differs,
+        possible_rows=possible_rows,
+    )
 
 
 def _expected_rows(survey: Survey, domain: Ints, weight: Floats, rows: Ints, estimate: Floats) -> Floats:
@@ -153,16 +167,16 @@ def _wrong_share_sums(survey: Survey, form: VarianceForm) -> dict[int, float]:
         (domain[span], weight[span], sample.membership.proportional_share(q))
         for q, (sample, span) in enumerate(zip(survey.frames, survey.spans, strict=True))
     ]
-    size = np.column_stack([sums(code, own, domains) for code, own, _ in frames])
-    mean = divide(np.column_stack([sums(code, own, domains, alpha) for code, own, alpha in frames]), size)
+    size = np.column_stack([sums(code, d, domains) for code, d, _ in frames])
+    mean = divide(np.column_stack([sums(code, d, domains, alpha) for code, d, alpha in frames]), size)
     gap = np.abs(mean.sum(axis=1) - 1) - SHARE_ROUNDING
     if not (gap[survey.overlaps] > 0).any():
         return {}
     rows = np.column_stack([counts(domain[span], domains) for span in survey.spans])
     tested = [k for k in survey.overlaps if rows[k, survey.domain_frames[k]].min() >= SURPRISING_ROWS]
     scores = [
-        (alpha - mean[:, q].take(code)) * own * divide(1, size[:, q]).take(code)
-        for q, (code, own, alpha) in enumerate(frames)
+        (alpha - mean[:, q].take(code)) * d * divide(1, size[:, q]).take(code)
+        for q, (code, d, alpha) in enumerate(frames)
     ]
     variance = form.variances(np.concatenate(scores), domain, domains)
     df = satterthwaite(variance, np.clip(rows.T - 1, 1, form.df[:, None]))

@@ -33,7 +33,7 @@ def test_version_and_help():
         (["estimate", "--help"], {"polars", "numpy", "scipy"}),
         (
             ["estimate", *SERVICE_FILES, "-y", "income"],
-            {"scipy", "numpy.random", "sqlglot", "matplotlib", "pyreadstat", "joblib"},
+            {"scipy.sparse", "scipy.stats", "sqlglot", "matplotlib", "pyreadstat", "joblib"},
         ),
         (
             ["estimate", "--config", PHONES, "--population-size", "40000", "--replicates", "9"],

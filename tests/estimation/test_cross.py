@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from helpers import each, frame_sizes, refused, report, synthetic
 
-from mfweight.estimation.statistics import STATISTICS
+from mfweight.estimation.statistics.table import STATISTICS
 from mfweight.weighting.estimators.table import ESTIMATORS
 
 FRAMES, UNITS = synthetic(psus=15, rows=300)

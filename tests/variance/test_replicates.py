@@ -48,7 +48,7 @@ def test_exact_bootstrap_distribution_on_a_tiny_design(draws):
 def test_sobol_draws_have_binomial_marginals(by_stratum):
     sizes = np.array([2, 7, 7, 600])
     draws = SobolDraws(sizes, np.random.default_rng(1), by_stratum)
-    ((_, drawn),) = draws.times_drawn(draws.uniforms(4000, True), slice(0, 4000))
+    drawn = draws.times_drawn(draws.uniforms(4000, True)(slice(0, 4000)))
     for size, own in zip(sizes, np.split(drawn, np.cumsum(sizes)[:-1], axis=1), strict=True):
         assert own.min() >= 0 and (own.sum(axis=1) == size - 1).all()
         for count in range(4):
@@ -220,7 +220,7 @@ def test_draws_do_not_depend_on_how_the_work_is_cut():
     chunks = [draws.uniforms(3, True), draws.uniforms(2, True)]
     drawn = np.vstack(
         [
-            np.hstack([times for _, times in draws.times_drawn(chunks[chunk], part)])
+            draws.times_drawn(chunks[chunk](part))
             for chunk, part in ((0, slice(0, 1)), (0, slice(1, 3)), (1, slice(0, 2)))
         ]
     )

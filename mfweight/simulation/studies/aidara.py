@@ -30,6 +30,7 @@ PUBLISHED = {
 
 
 def aidara() -> Study:
+    """Aidara's study of bootstrap schemes and draws."""
     scenario = {
         "title": (
             "Aidara: six bootstraps of sm on a synthetic population of 29,000. Published figures are in "
@@ -52,18 +53,19 @@ def aidara() -> Study:
 
 
 def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
-    found = {(row.measure, row.variance_method): row for row in results}
+    """The methods' scores, laid out as in the paper."""
+    by_method = {(row.measure, row.variance_method): row for row in results}
     tables = []
     for number, (statistic, published) in enumerate(PUBLISHED.items(), 5):
         rows = []
         for (name, method), (bias, cv, coverage) in zip(METHODS.items(), published, strict=True):
-            own = found[statistic, method]
+            score = by_method[statistic, method]
             rows.append(
                 [
                     name,
-                    beside(scaled(own.variance_relative_bias), bias, 1),
-                    beside(own.variance_relative_rmse, cv, 3),
-                    beside(scaled(own.coverage), coverage, 1),
+                    beside(scaled(score.variance_relative_bias), bias, 1),
+                    beside(score.variance_relative_rmse, cv, 3),
+                    beside(scaled(score.coverage), coverage, 1),
                 ]
             )
         tables.append(

@@ -38,6 +38,7 @@ def _frames(
 
 
 def automatic_choice() -> Study:
+    """The study of the estimator that is chosen automatically, against the others."""
     settings = [
         {
             "name": f"{pattern}, {sizes[-1]}+ rows, {design}",
@@ -79,13 +80,13 @@ def _summarise_choice(settings: list[SimulatedSetting], results: list[Score]) ->
     rows = []
     for setting in settings:
         chosen = sorted(setting.methods[0].chosen.items(), key=lambda item: -item[1])
-        own = [row for row in results if row.setting == setting.name]
+        scores = [row for row in results if row.setting == setting.name]
         figures = [
             fixed(scaled(getattr(row, key)), decimals)
             for key, decimals in (("relative_bias", 2), ("coverage", 1))
-            for row in own
+            for row in scores
         ]
-        warned = own[0].warned
+        warned = scores[0].warned
         usual = f"{chosen[0][0]} {100 * chosen[0][1] / setting.runs:.1f}" if chosen else "none"
         rows.append([setting.name, usual, *figures, fixed(scaled(warned), 0)])
     header = ["setting", "chosen", "bias total", "mean", "cover total", "mean", "warned"]
@@ -166,21 +167,22 @@ def crossfit() -> Study:
 
 
 def _summarise_crossfit(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
-    header = ["setting", *(own.estimator for own in settings[0].methods)]
+    """The estimators' errors and coverage, setting by setting."""
+    header = ["setting", *(method.estimator for method in settings[0].methods)]
     return [
         summary(
             title,
             header,
             [
                 [
-                    own.name,
+                    setting.name,
                     *(
                         fixed(scaled(getattr(row, key)), decimals)
                         for row in results
-                        if row.setting == own.name
+                        if row.setting == setting.name
                     ),
                 ]
-                for own in settings
+                for setting in settings
             ],
         )
         for title, key, decimals in (

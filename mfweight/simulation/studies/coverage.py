@@ -69,7 +69,7 @@ def coverage() -> Study:
     settings = []
     for (row, step), (column, design) in product(enumerate(STEPS), enumerate(DESIGNS)):
         variable, variance = list(VARIABLES)[(row + column) % 3], VARIANCES[(row // 3 + column) % 3]
-        own: dict[str, Any] = {
+        entry: dict[str, Any] = {
             "name": f"{step} / {design} / {variable} / {variance}",
             "population": VARIABLES[variable],
             "variances": [variance],
@@ -77,8 +77,8 @@ def coverage() -> Study:
             # The median of a 0/1 variable says nothing.
             "statistics": [name for name in STATISTICS if (name, variable) != ("quantile", "rare")],
         }
-        own |= {} if variance == "analytic" else {"replicates": 20 if step == "crossfit" else 50}
-        settings.append(merged(merged(DESIGNS[design], STEPS[step]), own))
+        entry |= {} if variance == "analytic" else {"replicates": 20 if step == "crossfit" else 50}
+        settings.append(merged(merged(DESIGNS[design], STEPS[step]), entry))
     scenario = {
         "title": "Bias and coverage of the defaults, on synthetic two-frame populations.",
         "runs": 600,
@@ -114,16 +114,17 @@ def verdict(row: Score) -> str:
 
 
 def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    """The verdicts on the intervals, counted by weighting step."""
     steps = []
     for step in STEPS:
-        own = [row for row in results if row.setting.startswith(f"{step} /")]
-        found = Counter(map(verdict, own))
-        varying = [100 * (row.coverage or 0) for row in own if not _is_fixed(row)]
+        scores = [row for row in results if row.setting.startswith(f"{step} /")]
+        verdicts = Counter(map(verdict, scores))
+        varying = [100 * (row.coverage or 0) for row in scores if not _is_fixed(row)]
         bias = max(
-            abs(100 * (row.relative_bias or 0)) for row in own if row.measure in ("size", "total", "mean")
+            abs(100 * (row.relative_bias or 0)) for row in scores if row.measure in ("size", "total", "mean")
         )
         figures = [fixed(bias, 2), fixed(min(varying), 1), fixed(max(varying), 1)]
-        steps.append([step, *(str(found[name]) for name in ("met", "warned", "missed")), *figures])
+        steps.append([step, *(str(verdicts[name]) for name in ("met", "warned", "missed")), *figures])
     others = [
         [
             row.setting,

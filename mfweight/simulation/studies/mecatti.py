@@ -60,6 +60,7 @@ def _name(coverage: Sequence[float], fractions: Sequence[float], rate: float = 0
 
 
 def mecatti() -> Study:
+    """Mecatti's (2007) study of the multiplicity estimator."""
     wanted: dict[tuple[Any, ...], list[str]] = {
         (coverage, fractions, rate): ["sm", *RIVALS]
         for coverage in COVERAGES
@@ -81,12 +82,13 @@ def mecatti() -> Study:
         for (coverage, fractions, rate), estimators in wanted.items()
     ]
     worst = [
-        own
-        for own in settings
-        if own["name"] in {_name(COVERAGES[2], _EVEN, rate) for rate in TABLES_6_7 if rate}
+        entry
+        for entry in settings
+        if entry["name"] in {_name(COVERAGES[2], _EVEN, rate) for rate in TABLES_6_7 if rate}
     ]
     settings += [
-        own | {"name": f"{own['name']}, corrected", "estimators": ["sm"], "corrected": True} for own in worst
+        entry | {"name": f"{entry['name']}, corrected", "estimators": ["sm"], "corrected": True}
+        for entry in worst
     ]
     title = "Mecatti (2007): synthetic three-frame populations of 1,200. Published figures are in brackets."
     scenario = {
@@ -99,6 +101,7 @@ def mecatti() -> Study:
 
 
 def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    """Our results beside the published ones."""
     rows = {(row.setting, row.estimator): row for row in results}
 
     def mse(setting: str, estimator: str) -> float | None:
@@ -120,7 +123,10 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
 
     def spread(values: Any, published: Sequence[float]) -> list[str]:
         ours = describe(values)
-        return [beside(ours[key], own, 2) for key, own in zip(("mean", "min", "max"), published, strict=True)]
+        return [
+            beside(ours[key], figure, 2)
+            for key, figure in zip(("mean", "min", "max"), published, strict=True)
+        ]
 
     grid = [(coverage, fractions) for coverage in COVERAGES for fractions, _ in FRACTIONS.values()]
     three, worst = ["mean", "min", "max"], (COVERAGES[2], _EVEN)
@@ -136,11 +142,11 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
         for i, f, p in TABLE_3
     ]
     biases = [
-        [name, *spread((bias(_name(*own, 0.01), name) for own in grid), published)]
+        [name, *spread((bias(_name(*entry, 0.01), name) for entry in grid), published)]
         for name, published in TABLE_4.items()
     ]
     efficiencies = [
-        [f"{name}, {rate:.0%}", *spread((efficiency(*own, rate, name) for own in grid), published)]
+        [f"{name}, {rate:.0%}", *spread((efficiency(*entry, rate, name) for entry in grid), published)]
         for (rate, name), published in TABLE_5.items()
     ]
     growing_bias = [
@@ -166,11 +172,11 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
     corrected = []
     for rate in list(TABLES_6_7)[1:]:
         pair = _name(*worst, rate), f"{_name(*worst, rate)}, corrected"
-        losses = (fixed(ratio(mse(own, "sm"), mse(_name(*worst), "sm")), 2) for own in pair)
+        losses = (fixed(ratio(mse(entry, "sm"), mse(_name(*worst), "sm")), 2) for entry in pair)
         corrected.append(
             [
                 f"{rate:.0%}",
-                *(fixed(bias(own, "sm"), 2) for own in pair),
+                *(fixed(bias(entry, "sm"), 2) for entry in pair),
                 *losses,
                 fixed(scaled(rows[pair[1], "sm"].coverage), 1),
             ]
@@ -179,7 +185,12 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
         summary(
             "Table 1: variance of sm over that of pm (exact)",
             ["", *three],
-            [["28 populations", *spread((efficiency(*own, 0, "pm") for own in grid), (0.7425, 0.52, 0.95))]],
+            [
+                [
+                    "28 populations",
+                    *spread((efficiency(*entry, 0, "pm") for entry in grid), (0.7425, 0.52, 0.95)),
+                ]
+            ],
         ),
         summary(
             "Table 2: the same, by sampling disproportion",

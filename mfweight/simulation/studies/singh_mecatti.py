@@ -41,6 +41,7 @@ _HIDDEN = ", twos hidden"
 
 
 def singh_mecatti() -> Study:
+    """Singh and Mecatti's (2011) study of the multiplicity estimators."""
     populations = [(pattern, model, 100) for pattern in ("LL1", "HL1") for model in MODELS]
     populations += [
         (pattern, "skewed beta", size) for pattern in ("LL1", "LL3", "LL4") for size in (50, 100, 120)
@@ -81,6 +82,7 @@ def singh_mecatti() -> Study:
 
 
 def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[Summary]:
+    """Our results beside the published ones."""
     small = {
         s.name: sum(s.probabilities_under_1_percent > limit for limit in (0, 0.1, 0.2)) for s in settings
     }
@@ -90,8 +92,8 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
     ):
         spread, classes = [], []
         for name in ESTIMATORS:
-            own = [row for row in results if row.estimator == name]
-            ours = describe(scaled(getattr(row, key)) for row in own)
+            scores = [row for row in results if row.estimator == name]
+            ours = describe(scaled(getattr(row, key)) for row in scores)
             spread.append(
                 [
                     name,
@@ -102,7 +104,7 @@ def _summarise(settings: list[SimulatedSetting], results: list[Score]) -> list[S
                 ]
             )
             means = [
-                describe(scaled(getattr(row, key)) for row in own if small[row.setting] == level)["mean"]
+                describe(scaled(getattr(row, key)) for row in scores if small[row.setting] == level)["mean"]
                 for level in range(4)
             ]
             classes.append(

@@ -27,7 +27,7 @@ def choose(overlaps: Overlaps, settings: EstimatorSettings, distance: str) -> tu
     check_options(estimator, settings)
     if error := obstacle(estimator, overlaps.survey, distance):
         working = [
-            own.name for own in ESTIMATORS.values() if obstacle(own, overlaps.survey, distance) is None
+            other.name for other in ESTIMATORS.values() if obstacle(other, overlaps.survey, distance) is None
         ]
         working = [name for name in working if name not in HYBRIDS or not len(overlaps.one_sided)]
         error.hint = f"{error.hint} These estimators apply: {', '.join(working) or 'none'}.".strip()

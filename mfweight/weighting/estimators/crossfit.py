@@ -18,7 +18,9 @@ def crossfit(totals: DomainTotals) -> Fit:
     for fold, table in enumerate(tables):
         kept = (domains.folds != fold).astype(np.float64)
         others = DomainTotals(
-            domains, *(kept if own is None else own * kept for own in (totals.factor, totals.ratio))
+            domains,
+            factor=kept if totals.factor is None else totals.factor * kept,
+            ratio=kept if totals.ratio is None else totals.ratio * kept,
         )
         table[:] = domains.table(hartley(others, calibrated=True).shares) if others.present.any() else 0
     tables = np.where(tables.any(axis=2, keepdims=True), tables, domains.survey.even_shares)

@@ -5,9 +5,10 @@ serves the full sample and each replicate.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,28 +22,36 @@ from mfweight.survey.observations import Variable
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.terms import Term
+from mfweight.weighting.cells import Cells
 from mfweight.weighting.overlap import Overlaps
-from mfweight.weighting.steps.step import Weights
 
 FOLDS = 8
 
 
+# The variables whose variance optimal shares minimise; read only if asked for.
+Objective = Callable[[], Sequence[Variable]]
+
+
 class Domains:
-    """The subsamples, each with its `frame` and `domain`, and the cells' known totals."""
+    """The subsamples, each with its `frame` and `domain`, and the cells' totals of a `base` weight.
+
+    The base is the rows' `weight` for the full sample, and its known part for replicates.
+    """
 
     def __init__(
         self,
         overlaps: Overlaps,
-        before: Weights,
-        objective: Callable[[], Sequence[Variable]],
+        cells: Cells,
+        base: Floats,
+        weight: Floats,
+        objective: Objective,
         targets: Targets,
     ) -> None:
         self.survey = survey = overlaps.survey
-        self.form, self.cells, self._objective, self.targets = overlaps.form, before.cells, objective, targets
+        self.form, self.cells, self._objective, self.targets = overlaps.form, cells, objective, targets
         # Rows that do not know their frames say nothing of the shares.
-        self._before = before = (
-            replace(before, base=before.base * survey.answered) if survey.unknown else before
-        )
+        self._base = base * survey.answered if survey.unknown else base
+        self._row_weight = weight * survey.answered if survey.unknown else weight
         count = len(survey.domain_frames)
         self.of_row, keys = compact(
             survey.frame.astype(np.int64) * count + survey.domain, len(survey.frames) * count
@@ -55,7 +64,7 @@ class Domains:
             )
             raise DataError("too_many_shares", message, "Use --estimator sm.")
         self.of_cell = self.of_row[self.cells.first].astype(np.intp, copy=False)
-        self.weight = before.base_totals
+        self.weight = cells.total(self._base)
 
     @cached_property
     def rows(self) -> Floats:
@@ -63,7 +72,7 @@ class Domains:
 
     @cached_property
     def squares(self) -> Floats:
-        return self.cells.total(self._before.base**2) / self._growth
+        return self.cells.total(self._base**2) / self._growth
 
     @property
     def _growth(self) -> Floats:
@@ -99,22 +108,20 @@ class Domains:
     @cached_property
     def objective(self) -> list[Floats]:
         """Per variable, each cell's weighted total."""
-        return [self.cells.total(self._before.base * values) for values in self._variables()]
+        return [self.cells.total(self._base * values) for values in self._variables()]
 
     @cached_property
     def residuals(self) -> list[Floats]:
         """The same of what the targets' variables leave unexplained, under the shares 1/m."""
         if not self.targets.blocks:
             return self.objective
-        columns, weight = self.targets.columns, self._before.by_row / self.survey.multiplicity
+        columns, weight = self.targets.columns, self._row_weight / self.survey.multiplicity
         inverse, out = Inverse(gram(columns, weight)), []
         for values in self._variables():
             left = values - columns @ (inverse @ columns.totals(weight * values))
             # What is left of a variable that calibration fixes is rounding.
             out.append(
-                self.cells.total(
-                    self._before.base * left * (np.abs(left).max() > 1e-7 * np.abs(values).max())
-                )
+                self.cells.total(self._base * left * (np.abs(left).max() > 1e-7 * np.abs(values).max()))
             )
         return out
 
@@ -139,15 +146,22 @@ class Domains:
         return table
 
 
+class _ResampledTerm(NamedTuple):
+    term: Term
+    # Per cell: what its known total is multiplied by. Per unit: how often the replicate holds it.
+    multiplier: Floats
+    frequency: Floats
+    # Those of the term's frames.
+    subsamples: slice
+
+
 @dataclass(frozen=True)
 class DomainTotals:
     """The full sample (`factor` None) or a replicate. `ratio` is each cell's weight over its known base."""
 
     domains: Domains
-    factor: Floats | None
-    ratio: Floats | None
-    # The factor of a cell's Σd², where that is another.
-    of_squares: Floats | None = None
+    factor: Floats | None = None
+    ratio: Floats | None = None
 
     def total(self, by_cell: Floats) -> Floats:
         """Each subsample's estimate, from the cells' known totals."""
@@ -163,10 +177,9 @@ class DomainTotals:
     @cached_property
     def _squared(self) -> Floats:
         """Each cell's Σd² over its known one. A row drawn twice counts as two rows."""
-        factor = self.factor if self.of_squares is None else self.of_squares
-        if factor is not None and self.ratio is self.factor:
-            return factor
-        return self.adjustment**2 if factor is None else factor * self.adjustment**2
+        if self.factor is None:
+            return self.adjustment**2
+        return self.factor if self.ratio is self.factor else self.factor * self.adjustment**2
 
     @cached_property
     def squares(self) -> Floats:
@@ -176,8 +189,8 @@ class DomainTotals:
     def by_frame(self, weight: Floats, squares: Floats) -> tuple[Floats, Floats]:
         """Each frame's Σd and Σd², from the cells' known ones."""
         ratio, spans = np.ones(len(weight)) if self.ratio is None else self.ratio, self.domains.spans
-        return np.array([weight[own] @ ratio[own] for own in spans]), np.array(
-            [squares[own] @ self._squared[own] for own in spans]
+        return np.array([weight[span] @ ratio[span] for span in spans]), np.array(
+            [squares[span] @ self._squared[span] for span in spans]
         )
 
     @cached_property
@@ -197,42 +210,33 @@ class DomainTotals:
         return divide(values, sums(domain, values, int(domain.max()) + 1)[domain])
 
     @cached_property
-    def _terms(self) -> list[tuple[Term, Floats, Floats, slice]]:
-        """Each term, the multiplier of its cells' values, its units' frequencies, and its frame's
-        subsamples.
-        """
-        domains, out = self.domains, []
+    def _terms(self) -> list[_ResampledTerm]:
+        domains, resampled = self.domains, []
         for term in domains.terms:
             multiplier, frequency = self.adjustment[term.rows], np.ones(term.units)
             if self.factor is not None:
                 # A unit drawn twice counts as two units, not as one of twice the size.
                 weight, factor = domains.weight[term.rows], np.maximum(self.factor[term.rows], 0)
-                frequency = divide(
-                    sums(term.row_unit, weight * factor, term.units),
-                    sums(term.row_unit, weight, term.units),
-                    1.0,
-                )
+                drawn = sums(term.row_unit, weight * factor, term.units)
+                frequency = divide(drawn, sums(term.row_unit, weight, term.units), 1.0)
                 multiplier = multiplier * divide(factor, frequency[term.row_unit])
                 term = term.repeated(frequency)
             first, last = domains.frame[domains.of_cell[[term.rows.start, term.rows.stop - 1]]]
-            out.append(
-                (
-                    term,
-                    multiplier,
-                    frequency,
-                    slice(*np.searchsorted(domains.frame, [first, last + 1]).tolist()),
-                )
-            )
-        return out
+            subsamples = slice(*np.searchsorted(domains.frame, [first, last + 1]).tolist())
+            resampled.append(_ResampledTerm(term, multiplier, frequency, subsamples))
+        return resampled
 
     def covariance(self, left: Floats, right: Floats) -> Floats:
         """Subsamples × subsamples covariance of the estimates of two variables, from the cells' totals."""
         out = np.zeros((self.domains.size, self.domains.size))
-        for term, multiplier, _, own in self._terms:
-            column, width = self.domains.of_cell[term.rows] - own.start, own.stop - own.start
+        for term, multiplier, _, subsamples in self._terms:
+            column, width = (
+                self.domains.of_cell[term.rows] - subsamples.start,
+                subsamples.stop - subsamples.start,
+            )
             first = term.table(left[term.rows] * multiplier, column, width)
             second = first if right is left else term.table(right[term.rows] * multiplier, column, width)
-            out[own, own] += term.covariance(first, second)
+            out[subsamples, subsamples] += term.covariance(first, second)
         return out
 
     def covariance_weights(self, by_cell: Floats) -> Floats:
@@ -257,3 +261,6 @@ class Fit:
     tables: Floats | None = None
     # Each cell's fold, where there are several.
     fold: Ints | None = None
+
+    def tables_of(self, domains: Domains) -> Floats:
+        return domains.table(self.shares)[None] if self.tables is None else self.tables

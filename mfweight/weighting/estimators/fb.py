@@ -26,12 +26,12 @@ def fb(totals: DomainTotals) -> Fit:
     precision = pseudo_inverse(variance, np.maximum(np.diag(variance), floor))
     form, scale = np.zeros((domains.size, domains.size)), np.zeros(domains.size)
     for values in relative_variables(totals):
-        own, with_counts = (
+        covariance, with_counts = (
             totals.covariance(values, values),
             totals.covariance(values, domains.weight) @ contrasts,
         )
-        form += own - with_counts @ precision @ with_counts.T
-        scale += np.diag(own)
+        form += covariance - with_counts @ precision @ with_counts.T
+        scale += np.diag(covariance)
     shares, constrained = minimise(totals, form, scale, bounded=True)
     direction = contrasts @ precision @ (contrasts.T @ totals.count)
     multiplier = 1 - totals.covariance_weights(domains.weight * direction[domains.of_cell])
@@ -43,9 +43,9 @@ def fb(totals: DomainTotals) -> Fit:
         regression = contrasts @ precision @ contrasts.T
 
         def slopes(values: Coded) -> Floats:
-            return np.asarray(regression @ sum(own.cross(values.take(rows)) for rows, own in pulled))
+            return np.asarray(regression @ sum(of_term.cross(values.take(rows)) for rows, of_term in pulled))
 
-        return Correction(columns, slopes, undo)
+        return Correction(columns=columns, slopes=slopes, rescale=undo)
 
     return Fit(shares, multiplier, Parameters(constrained=constrained), correction)
 

@@ -20,7 +20,7 @@ def pml(totals: DomainTotals) -> Fit:
     """
     domains = totals.domains
     survey = domains.survey
-    sizes = np.array([own.known_size for own in survey.frames], dtype=np.float64)
+    sizes = np.array([sample.known_size for sample in survey.frames], dtype=np.float64)
     count, frames = survey.domain_frames.shape
     shared = (survey.domain_frames.sum(axis=1) > 1)[domains.domain]
 
@@ -56,13 +56,13 @@ def pml(totals: DomainTotals) -> Fit:
             means = in_domain.cross(values) * divide(1.0, domain_sizes)[:, None]
             return np.asarray(shares[:, None] * means[domains.domain] - jacobian.T @ means)
 
-        return Correction(Coded.indicators(domains.of_row, domains.size, weight), slopes)
+        return Correction(columns=Coded.indicators(domains.of_row, domains.size, weight), slopes=slopes)
 
-    found = [
+    sized = [
         DomainSize(domain=survey.domain_members(k), size=float(domain_sizes[k]))
         for k in np.flatnonzero(evidence)
     ]
-    return Fit(shares, parameters=Parameters(domain_sizes=found), correction=correction)
+    return Fit(shares, parameters=Parameters(domain_sizes=sized), correction=correction)
 
 
 def _frame_counts(totals: DomainTotals, sizes: Floats, shared: Bools) -> tuple[Floats, Floats]:
@@ -71,15 +71,15 @@ def _frame_counts(totals: DomainTotals, sizes: Floats, shared: Bools) -> tuple[F
     """
     frame, estimate = totals.domains.frame, totals.count
     same_frame = frame[:, None] == frame
-    own = totals.present & ~shared
+    exclusive = totals.present & ~shared
     left = sizes - sums(frame, estimate * shared, len(sizes))
     # A frame with nothing left for its own domain, or without one, is scaled to its size instead.
-    by_difference = ((left > 0) & (sums(frame, own, len(sizes)) > 0))[frame]
+    by_difference = ((left > 0) & (sums(frame, exclusive, len(sizes)) > 0))[frame]
     total = sums(frame, estimate, len(sizes))[frame]
     ratio = divide(sizes[frame], total)
-    counts = np.where(by_difference, np.where(own, left[frame], estimate), estimate * ratio)
+    counts = np.where(by_difference, np.where(exclusive, left[frame], estimate), estimate * ratio)
     identity = np.eye(len(frame))
-    differenced = identity * shared - same_frame * np.outer(own, shared)
+    differenced = identity * shared - same_frame * np.outer(exclusive, shared)
     scaled = ratio[:, None] * (identity - same_frame * divide(estimate, total)[:, None])
     return counts * totals.present, np.where(by_difference[:, None], differenced, scaled)
 

@@ -1,8 +1,7 @@
 """What an estimator gives back."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -13,19 +12,13 @@ from mfweight.survey.model import Survey
 
 @dataclass(frozen=True)
 class Shares:
-    values: Floats
+    # Per row.
+    alpha: Floats
     parameters: Parameters = field(default_factory=Parameters)
     # For an estimator that counts a unit once: each row's first row of the same unit.
     first: Ints | None = None
-    # From the values to the rows, where they go by weighting cell.
-    spread: Callable[[Floats], Floats] | None = None
-
     # Per row, where chance decides its answer about the frames: the variance of its share over its square.
     noise: Floats | None = None
-
-    @cached_property
-    def alpha(self) -> Floats:
-        return self.spread(self.values) if self.spread else self.values
 
 
 def share_table(survey: Survey, table: Floats, domains: Iterable[int] | None = None) -> list[DomainShares]:
@@ -47,9 +40,11 @@ def by_reported_domain(survey: Survey, table: Floats, power: int = 1) -> Floats:
     """Domains × frames shares as rows take them. A domain that no frame has a share of is split evenly, and
     wrong answers are allowed for. Rows without a domain keep their weight, for a later step to share."""
     table = np.where(table.any(axis=1, keepdims=True), table, survey.even_shares)
-    for frame, (sample, own) in enumerate(zip(survey.frames, table.T, strict=True)):
-        own[:] = (
-            sample.errors.corrected(survey.domain_masks, own, frame, power) if sample.errors else own**power
+    for frame, (sample, of_frame) in enumerate(zip(survey.frames, table.T, strict=True)):
+        of_frame[:] = (
+            sample.errors.corrected(survey.domain_masks, of_frame, frame, power)
+            if sample.errors
+            else of_frame**power
         )
     table[0] = 1
     return table

@@ -35,8 +35,6 @@ class Estimator:
     optimistic: bool = False
     # Whether its shares are one table of domains by frames, and so can be corrected for wrong answers.
     by_domain: bool = False
-    # The powers of the weights whose totals are all that `fit` reads; None for more.
-    powers: tuple[int, ...] | None = None
     # The options that only some estimators read.
     options: tuple[str, ...] = ()
 
@@ -61,10 +59,8 @@ ESTIMATORS = {
             uses_variances=True,
             options=("optimize_for",),
         ),
-        Estimator(
-            "rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True, powers=(1, 2)
-        ),
-        Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True, powers=(1, 2)),
+        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True),
+        Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True),
         Estimator(
             "crossfit",
             "cross-fitted optimal shares",
@@ -144,7 +140,7 @@ def obstacle(estimator: Estimator, survey: Survey, distance: str = "raking") -> 
         )
     if survey.unknown and (estimator.needs_id or estimator.needs_sizes or estimator.fit is fb):
         return survey.refusal(
-            survey.unknown.source, code, f"{name} needs every row to know its frames.", "", None
+            survey.unknown.rows, code, f"{name} needs every row to know its frames.", "", None
         )
     if survey.shared and estimator.needs_id:
         return UsageError(code, f"{name} needs independent samples, which --shared-psu denies.")

@@ -1,1 +1,1 @@
-"""The weighting steps: adjustment, sharing, calibration, trimming."""
+"""The weighting steps, one class each."""

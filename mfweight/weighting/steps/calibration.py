@@ -1,33 +1,32 @@
 """Calibration and trimming. Trimming is calibration with some weights held at their limit."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from mfweight.errors import DataError, UsageError
-from mfweight.numerics.arrays import Bools, Floats, Ints, divide
+from mfweight.numerics.arrays import Bools, Floats, Ints, divide, sums
 from mfweight.numerics.inverse import Inverse
 from mfweight.numerics.matrices import Coded, gram
-from mfweight.report import CalibrationSummary, TargetOutcome, TrimmingSummary
+from mfweight.report import CalibrationSummary, TrimmingSummary
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
-from mfweight.weighting.steps.equations import Equations, Limits
-from mfweight.weighting.steps.step import Fitted, Replicate, Step, Weights
-
-# The final weights may miss a target by this share of it, which leaves room for rounding after the solver.
-_MOST_MISS = 1e-7
-BEFORE_NORMALIZE = (
-    "A limit given as a number applies before --normalize; write it as a multiple of the median, such as "
-    "--trim 3x or --trim-below 0.25x."
-)
+from mfweight.variance.step_sources import StepSource
+from mfweight.weighting.cells import Cells
+from mfweight.weighting.steps.equations import Equations, Limits, Sample
+from mfweight.weighting.steps.limits import trimming_limits
+from mfweight.weighting.steps.step import KnownStep, Redo, Replicate, Step, Weights
+from mfweight.weighting.steps.target_outcomes import check_met, target_outcomes
 
 
 def calibration_steps(
     targets: Targets, settings: CalibrationSettings, unscaled: bool, household: Ints | None = None
 ) -> list[Step]:
-    """`unscaled` weights are first brought near the population's size, so that bounds have a meaning."""
+    """Calibration and trimming, in the order of the settings.
+
+    `unscaled` weights are first brought near the population's size, so that bounds have a meaning.
+    """
     steps: list[Step] = []
     if unscaled and targets.population_size:
         steps.append(_Expansion(targets.population_size))
@@ -43,47 +42,27 @@ def calibration_steps(
     return [*steps, calibration, *trimming]
 
 
-@dataclass
-class _Expansion(Step):
+@dataclass(eq=False)
+class _Expansion(KnownStep):
     """The calibration that follows fixes the size, so the constant has no variance of its own."""
 
     size: float
     name = "expansion"
 
-    def fit(self, before: Weights) -> Fitted:
-        return Fitted(known=np.broadcast_to(self.size / before.by_row.sum(), len(before.base)))
+    def fit(self, before: Weights) -> Weights:
+        return before.times_known(self.size / float(before.weight.sum()))
+
+    def describe(self, final: Floats) -> Sequence[object]:
+        return ()
 
 
 def _trimming(rows: int, settings: CalibrationSettings) -> Step:
+    """Trimming on its own is calibration to the sum of the weights."""
     (targets := Targets(rows)).keep_sum()
     return Calibration("trimming", targets, replace(settings, distance=None, bounds=None))
 
 
-def absolute_limit(text: str | None) -> float | None:
-    """A trimming limit that is given as a weight; None for a multiple of the median or a percentile."""
-    return None if text is None or text.startswith("p") or text.endswith("x") else float(text)
-
-
-def trimming_limits(settings: CalibrationSettings, weights: Floats) -> Limits:
-    """`5x` is five times the median of the positive weights, and `p95` their 95th percentile."""
-    positive = weights[weights > 0]
-
-    def limit(text: str | None, otherwise: float) -> float:
-        if text is None:
-            return otherwise
-        if text.startswith("p"):
-            return float(np.percentile(positive, float(text[1:])))
-        return float(text[:-1]) * float(np.median(positive)) if text.endswith("x") else float(text)
-
-    low, high = limit(settings.trim_below, -np.inf), limit(settings.trim, np.inf)
-    if low >= high:
-        raise UsageError(
-            "bad_option", f"--trim-below ({low:g}) is not below --trim ({high:g}).", "Correct one."
-        )
-    return low, high
-
-
-@dataclass
+@dataclass(eq=False)
 class Calibration(Step):
     """Deville and Särndal (1992), with every weight inside the limits of the settings."""
 
@@ -92,145 +71,119 @@ class Calibration(Step):
     settings: CalibrationSettings
     # A code per row, where the rows of a household get one factor.
     household: Ints | None = None
-    powers = (1,)
 
-    def keys(self) -> list[Ints | None]:
+    def keys(self) -> Sequence[Ints | None]:
         targets = self.targets
         if self.settings.trims or targets.agreements or self.household is not None:
             return [None]
         keys = [block.code if block.value is None else None for block in targets.columns.blocks]
         return keys if targets.excluded is None else [*keys, targets.excluded.astype(np.int8)]
 
-    def fit(self, before: Weights) -> Fitted:
-        equations = Equations(self.targets, self.settings, self.household, before, self.keys())
-        full = Replicate(None, before.ratio, before.unshared.ratio if before.unshared else None)
-        shown, limits, summaries = [], None, list[object]()
-        if self.name == "calibration":
-            factor, solution = equations.solve(full, None, None)
-            iterations = solution.iterations
-            shown.append((self.name, before.by_row * before.cells.spread(factor)))
-        if self.settings.trims:
-            limits = trimming_limits(self.settings, shown[0][1] if shown else before.by_row)
-            factor, solution = equations.solve(full, limits, None)
-            trimmed = before.by_row * factor
-            # Multiplying out can leave a weight one rounding error past its limit.
-            shown.append(("trimming", np.where(trimmed == 0, 0.0, np.clip(trimmed, *limits))))
-        after, held = shown[-1][1], None
-        if limits:
-            held = np.asarray(np.isclose(after[:, None], limits, rtol=1e-12, atol=0).any(axis=1))
-            low, high = (limit if np.isfinite(limit) else None for limit in limits)
-            when = self.settings.trim_when
-            summaries.append(TrimmingSummary(low=low, high=high, rows_at_limit=int(held.sum()), when=when))
-        columns = equations.row_columns(full)
-        return Fitted(
-            estimated=factor,
-            redo=lambda replicate: equations.solve(replicate, limits, solution)[0],
-            correction=partial(self._correction, columns, before, after, held, equations.household),
-            summaries=summaries,
-            shown=shown,
-            review=partial(self._summary, columns, before.by_row, after, iterations)
-            if self.name == "calibration"
-            else None,
-        )
+    @property
+    def _unshared(self) -> Weights | None:
+        """The frames' own weights, if the frames are to agree on some totals."""
+        return self.before.unshared if self.targets.agreements else None
 
-    def _correction(
-        self, columns: Coded, before: Weights, after: Floats, held: Bools | None, household: Ints | None
-    ) -> Correction:
+    def fit(self, before: Weights) -> Weights:
+        """Calibrate without limits, which are relative to those weights, and then within them."""
+        self._patterns = Cells.of(self.keys(), len(before.weight))
+        self._equations = Equations(self.targets, self.settings, self.household, self._patterns)
+        rows = Sample(weight=before.weight, unshared=self._unshared.weight if self._unshared else None)
+        full = replace(rows, weight=self._patterns.total(before.weight))
+        after, self._limits = before, None
+        if self.name == "calibration":
+            self._calibrated = self._equations.solve(full)
+            self._iterations = self._calibrated.solution.iterations
+            after = before.times_estimated(self._patterns.spread(self._calibrated.factor))
+        self._untrimmed = after.weight
+        if self.settings.trims:
+            self._limits = trimming_limits(self.settings, after.weight)
+            self._calibrated = self._equations.solve(full, self._limits)
+            after = before.times_estimated(self._calibrated.factor)
+            # Multiplying out can leave a weight one rounding error past its limit.
+            after = replace(
+                after, weight=np.where(after.weight == 0, 0.0, np.clip(after.weight, *self._limits))
+            )
+        self._columns = self._equations.completed(self.targets.columns, rows)
+        check_met(self.targets, self._columns, before.weight, after.weight)
+        return after
+
+    def shown(self) -> dict[str, Floats]:
+        return {self.name: self._untrimmed} | ({"trimming": self.after.weight} if self._limits else {})
+
+    def redo(self, cells: Cells) -> Redo:
+        patterns, base = self._patterns.over(cells), cells.total(self.before.base)
+
+        def factors(replicate: Replicate) -> Floats:
+            sample = Sample(
+                weight=patterns.total(base * replicate.ratio),
+                unshared=self._unshared.base * replicate.unshared if self._unshared else None,
+                factor=replicate.factor,
+                shift=replicate.shift,
+            )
+            return patterns.spread(
+                self._equations.solve(sample, self._limits, self._calibrated.solution).factor
+            )
+
+        return factors
+
+    def _at_limit(self, limits: Limits) -> Bools:
+        return np.asarray(np.isclose(self.after.weight[:, None], limits, rtol=1e-12, atol=0).any(axis=1))
+
+    def correction(self) -> Correction:
         """Replace the linearised values by their residuals from the targets' variables.
 
         The regression is on the free rows, with the weights before, and with a household's means in place of
-        its rows' variables. A target that is an estimate keeps its own variance.
+        its rows' variables. A target that is an estimate from the sample keeps its own variance.
         """
-        free, regressors = None, columns
-        if household is not None:
+        columns, before, after = self._columns, self.before.weight, self.after.weight
+        regressors, regressed = columns, np.where(after == 0, 0.0, before)
+        held = self._at_limit(self._limits) if self._limits else None
+        if (household := self._calibrated.household) is not None:
             count = int(household.max()) + 1
-            weight = np.where(after == 0, 0.0, before.by_row)
-            sizes = np.bincount(household, weight, count)
-            means = columns.grouped(household, count, divide(weight, sizes[household]))
-            regressors = Coded.of(means).take(household)
+            sizes = sums(household, regressed, count)
+            regressors = Coded.of(
+                columns.grouped(household, count, divide(regressed, sizes[household]))
+            ).take(household)
             # One row at its limit holds the factor of its whole household.
-            held = None if held is None else np.bincount(household, held, count)[household] > 0
-        regressed = np.where(after == 0, 0.0, before.by_row)
-        if held is not None:
-            free = np.where(held, 0.0, 1.0)
-            regressed *= free
-        inverse, probe = Inverse(gram(regressors, regressed)), regressors.scaled(divide(regressed, after))
-        start, end = before.by_row, after
-        if before.first is not None:
+            held = None if held is None else sums(household, held, count)[household] > 0
+        free = None if held is None else np.where(held, 0.0, 1.0)
+        regressed = regressed if free is None else regressed * free
+        inverse, weighted = Inverse(gram(regressors, regressed)), regressors.scaled(divide(regressed, after))
+        growth = np.where(self.targets.of_kind("subgroup"), after.sum() / before.sum(), 0.0)
+        if (first := self.before.first) is not None:
             # A unit drawn twice has its weight on every one of its rows.
-            start, end = start[before.first], end[before.first]
-        growth = np.where(self.targets.of_kind("subgroup"), after.sum() / before.by_row.sum(), 0.0)
-        estimated = columns.times(growth + self.targets.of_kind("sum")).scaled(-start)
-        upstream = None if free is None else columns.scaled(end * free).plus(estimated)
+            before, after = before[first], after[first]
+        estimated = columns.times(growth + self.targets.of_kind("sum")).scaled(-before)
         return Correction(
-            columns.scaled(end).plus(estimated), lambda z: inverse @ probe.cross(z), None, free, upstream
+            columns=columns.scaled(after).plus(estimated),
+            slopes=lambda z: inverse @ weighted.cross(z),
+            free=free,
+            upstream=None if free is None else columns.scaled(after * free).plus(estimated),
         )
 
-    def _summary(
-        self, columns: Coded, before: Floats, after: Floats, iterations: int, final: Floats
-    ) -> CalibrationSummary:
-        """Each target beside what the `final` weights give. Those are `after`, unless trimming follows."""
-        targets, kept = self.targets.targets, after != 0
-        totals = np.where(self.targets.of_kind("sum"), before.sum(), [target.total for target in targets])
-        if final is after:
-            self._check_met(columns, totals, before, final)
-        shares = self._wanted_shares(before)
+    def sources(self, fraction: Floats) -> Sequence[StepSource]:
+        return ()
 
-        def reached(weight: Floats) -> list[float]:
-            """Each target's total, or its share, under these weights."""
-            sizes = {id(target.among): target.among for target in targets}
-            size = {key: weight.sum() if among is None else weight @ among for key, among in sizes.items()}
-            return [
-                total if share is None else share + total / float(size[id(target.among)])
-                for target, share, total in zip(targets, shares, columns.totals(weight).tolist(), strict=True)
-            ]
+    def describe(self, final: Floats) -> Sequence[object]:
+        records: list[object] = [self._summary(final)] if self.name == "calibration" else []
+        if self._limits:
+            low, high = (limit if np.isfinite(limit) else None for limit in self._limits)
+            held = int(self._at_limit(self._limits).sum())
+            records.append(
+                TrimmingSummary(low=low, high=high, rows_at_limit=held, when=self.settings.trim_when)
+            )
+        return records
 
-        wanted = [
-            total if share is None else share for share, total in zip(shares, totals.tolist(), strict=True)
-        ]
-        ratios = after[kept] / before[kept]
+    def _summary(self, final: Floats) -> CalibrationSummary:
+        before, after = self.before.weight, self.after.weight
+        ratios = after[after != 0] / before[after != 0]
         return CalibrationSummary(
             distance=self.settings.method,
             bounds=list(self.settings.bounds) if self.settings.bounds else None,
-            iterations=iterations,
+            iterations=self._iterations,
             ratio_min=float(ratios.min()),
             ratio_max=float(ratios.max()),
             sum_ratio=float(divide(after.sum(), before.sum(), 1.0)),
-            targets=[
-                TargetOutcome(
-                    name=str(target),
-                    kind=target.kind,
-                    variable=target.variable,
-                    level=target.level,
-                    frame=target.scope.frame,
-                    where=target.scope.where,
-                    target=aim,
-                    before=first,
-                    after=last,
-                    slip=last / aim - 1 if aim and final is not after else None,
-                )
-                for target, aim, first, last in zip(
-                    targets, wanted, reached(before), reached(final), strict=True
-                )
-            ],
+            targets=list(target_outcomes(self.targets, self._columns, before, final, final is not after)),
         )
-
-    def _wanted_shares(self, before: Floats) -> list[float | None]:
-        """Each target's share, or None for a total. A subgroup's is the one that it had before."""
-        had = (self.targets.columns.totals(before) / before.sum()).tolist()
-        return [
-            share if target.kind == "subgroup" else target.share
-            for target, share in zip(self.targets.targets, had, strict=True)
-        ]
-
-    def _check_met(self, columns: Coded, totals: Floats, before: Floats, final: Floats) -> None:
-        """Refuse weights that miss a target, whatever the solver reported."""
-        reached = columns.totals(final)
-        scale = np.maximum(np.abs(totals), columns.totals(np.abs(before) + np.abs(final), absolute=True))
-        if len(missed := np.flatnonzero(~(np.abs(reached - totals) <= _MOST_MISS * scale))):
-            first = missed[0]
-            raise DataError(
-                "target_missed",
-                f"the final weights miss {self.targets.targets[first]} by {(reached - totals)[first]:+.6g}.",
-                "Loosen the limits on the weights, or merge levels.",
-            )

@@ -1,8 +1,7 @@
 """Calibration's equations, set up on as few rows as they allow, for the full sample or a replicate."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from math import prod
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,68 +11,71 @@ from mfweight.numerics.matrices import Coded
 from mfweight.numerics.newton import TOLERANCE, Problem, Solution, solve, target_sizes
 from mfweight.settings.stages import CalibrationSettings
 from mfweight.survey.targets import Targets
-from mfweight.weighting.steps.step import Cells, Replicate, Weights
+from mfweight.weighting.cells import Cells
 
 Limits = tuple[float, float]
 
 
+@dataclass(frozen=True, kw_only=True)
+class Sample:
+    """The full sample or a replicate, with an entry for each pattern of the targets' variables."""
+
+    weight: Floats
+    # The weights before the frames were combined, where some targets are on those.
+    unshared: Floats | None = None
+    # In a replicate: the resampling factors, which limits on the weights grow with, and the targets' shifts.
+    factor: Floats | None = None
+    shift: Floats | None = None
+
+
+class Calibrated(NamedTuple):
+    # Per pattern.
+    factor: Floats
+    # The rows that got one factor, where households are to.
+    household: Ints | None
+    solution: Solution
+
+
 class Equations:
-    """Cells with the same pattern of the targets' variables get one factor, and so does a household."""
+    """Rows with the same pattern of the targets' variables get one factor, and so does a household."""
 
     def __init__(
-        self,
-        targets: Targets,
-        settings: CalibrationSettings,
-        household: Ints | None,
-        before: Weights,
-        keys: Sequence[Ints | None],
+        self, targets: Targets, settings: CalibrationSettings, household: Ints | None, patterns: Cells
     ) -> None:
-        self._targets, self._settings, self._household, self._before = targets, settings, household, before
-        # The rows that got one factor in the full sample.
-        self.household = household
-        cells = before.cells
-        few = 2 * prod(block.size for block in targets.columns.blocks) <= cells.size
-        self._patterns = Cells(
-            lambda: [key[cells.first] if few and key is not None else None for key in keys], cells.size
-        )
-        self._columns = targets.columns.take(cells.first).take(self._patterns.first)
-        excluded = targets.excluded
-        self._excluded = None if excluded is None else excluded[cells.first][self._patterns.first]
+        self._targets, self._settings, self._household = targets, settings, household
+        self._columns = targets.columns.take(patterns.first)
+        self._excluded = None if targets.excluded is None else targets.excluded[patterns.first]
         self._totals = np.array([target.total for target in targets.targets])
         self._is_sum, self._is_subgroup = targets.of_kind("sum"), targets.of_kind("subgroup")
         # What each target's miss is measured against. The full sample sets it for every replicate.
         self._sizes: Floats | None = None
 
-    def row_columns(self, full: Replicate) -> Coded:
-        """The targets' variables on the rows."""
-        return self._completed(self._targets.columns, self._before.by_row, full)
-
-    def _completed(self, columns: Coded, weight: Floats, sample: Replicate) -> Coded:
+    def completed(self, columns: Coded, sample: Sample) -> Coded:
         """Add the parts of the targets' variables that depend on the weights."""
+        weight = sample.weight
         if self._is_subgroup.any():
             columns = columns.less(np.where(self._is_subgroup, columns.totals(weight) / weight.sum(), 0.0))
-        if self._targets.agreements:
-            assert self._before.unshared is not None
-            unshared = self._before.unshared.by_cell(sample.unshared)
+        if sample.unshared is not None:
             agreements = Coded(self._targets.agreements, columns.rows, columns.width)
             lost = weight == 0 if self._excluded is None else (weight == 0) & ~self._excluded
-            if agreements.totals(lost * unshared, absolute=True).any():
+            if agreements.totals(lost * sample.unshared, absolute=True).any():
                 message = (
                     "--agree-on compares the frames in each overlap, and this estimator gives one of them "
                     "no share."
                 )
                 raise DataError("calibration_failed", message, "Use --estimator sm, pm or rate.")
-            columns = columns.plus(agreements.scaled(divide(unshared, weight)))
+            columns = columns.plus(agreements.scaled(divide(sample.unshared, weight)))
         return columns
 
     def solve(
-        self, sample: Replicate, limits: Limits | None, start: Solution | None
-    ) -> tuple[Floats, Solution]:
-        """Each cell's calibration factor, and the solution from which a replicate can start."""
-        weight = self._patterns.total(self._before.by_cell(sample.ratio))
+        self, sample: Sample, limits: Limits | None = None, start: Solution | None = None
+    ) -> Calibrated:
+        """The factors that meet the targets, with every weight inside the `limits`."""
+        weight = sample.weight
+        totals = np.where(self._is_sum, weight.sum(), self._totals)
         problem = Problem(
-            self._completed(self._columns, weight, sample),
-            np.where(self._is_sum, weight.sum(), self._totals),
+            self.completed(self._columns, sample),
+            totals if sample.shift is None else totals + sample.shift,
             self._settings.method,
             self._settings.bounds,
         )
@@ -84,17 +86,15 @@ class Equations:
         if limits:
             problem = _limited(problem, weight, sample.factor, limits)
         if self._household is None:
-            solution = self._solved(problem, weight, start)
-            factor = solution.ratio.copy()
+            household, solution = None, self._solved(problem, weight, start)
+            factor = solution.ratio
         else:
             household = _within_limits(problem, weight, self._household)
             solution = self._solved(*_by_household(problem, weight, household), start)
             factor = solution.ratio[household]
-            if sample.factor is None:
-                self.household = household
         if self._excluded is not None:
-            factor[self._excluded] = 0
-        return self._patterns.spread(factor), solution
+            factor = np.where(self._excluded, 0.0, factor)
+        return Calibrated(factor, household, solution)
 
     def _solved(self, problem: Problem, weight: Floats, start: Solution | None) -> Solution:
         if start is None and problem.low is None:

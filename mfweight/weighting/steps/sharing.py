@@ -1,20 +1,17 @@
 """The step that combines the frames: each row keeps its share α of its unit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
-from mfweight.errors import DataError
-from mfweight.numerics.arrays import Floats, Ints, divide, sums
-from mfweight.numerics.matrices import Coded
-from mfweight.survey.model import Transfer
-from mfweight.survey.observations import Variable
+from mfweight.numerics.arrays import Floats, Ints
 from mfweight.survey.targets import Targets
 from mfweight.variance.linearised import Correction
 from mfweight.variance.replicates import resampling_units
-from mfweight.weighting.estimators.domains import Domains, DomainTotals, Fit
+from mfweight.variance.step_sources import Phase, StepSource
+from mfweight.weighting.cells import Cells
+from mfweight.weighting.estimators.domains import Domains, DomainTotals, Fit, Objective
 from mfweight.weighting.estimators.shares import (
     Shares,
     answer_noise,
@@ -24,132 +21,90 @@ from mfweight.weighting.estimators.shares import (
 )
 from mfweight.weighting.estimators.table import Estimator
 from mfweight.weighting.overlap import Overlaps
-from mfweight.weighting.steps.step import Fitted, Step, Weights
-
-# The variables whose variance optimal shares minimise; read only if asked for.
-Objective = Callable[[], Sequence[Variable]]
+from mfweight.weighting.steps.step import KnownStep, Redo, Step, Weights
 
 
-@dataclass
-class KnownShares(Step):
+def answer_phase(noise: Floats | None, fraction: Floats, weight: Floats) -> list[StepSource]:
+    """Chance in the answers about the frames adds Σ f·noise·z², with noise = Var(α)/α² for each row."""
+    return [] if noise is None else [Phase(slack=np.where(weight != 0, fraction * noise, 0.0), has_df=False)]
+
+
+@dataclass(eq=False)
+class KnownShares(KnownStep):
+    """Shares that each row's own information, or the user, fixes."""
+
     shares: Shares
     name = "shares"
 
-    def fit(self, before: Weights) -> Fitted:
-        return Fitted(known=self.shares.alpha, summaries=[self.shares], first=self.shares.first)
+    def fit(self, before: Weights) -> Weights:
+        return replace(before.times_known(self.shares.alpha), first=self.shares.first)
+
+    def sources(self, fraction: Floats) -> Sequence[StepSource]:
+        return answer_phase(self.shares.noise, fraction, self.before.weight)
+
+    def describe(self, final: Floats) -> Sequence[object]:
+        return [self.shares]
 
 
-@dataclass
+@dataclass(eq=False)
 class EstimatedShares(Step):
+    """Shares that the estimator fits to the sample, and to each replicate."""
+
     overlaps: Overlaps
     estimator: Estimator
     objective: Objective
     targets: Targets
     name = "shares"
 
-    def __post_init__(self) -> None:
-        self.powers = self.estimator.powers
-
-    def keys(self) -> list[Ints | None]:
+    def keys(self) -> Sequence[Ints | None]:
         survey = self.overlaps.survey
-        units = [resampling_units(survey, self.overlaps.form.terms)] if self.estimator.uses_variances else []
-        return [*units, survey.domain]
+        if self.estimator.uses_variances:
+            return [resampling_units(survey, self.overlaps.form.terms), survey.domain]
+        return [survey.frame, survey.domain]
 
-    def fit(self, before: Weights) -> Fitted:
-        survey, estimate = self.overlaps.survey, self.estimator.fit
-        domains = Domains(self.overlaps, before, self.objective, self.targets)
-        assert estimate is not None
+    def _domains(self, cells: Cells, base: Floats) -> Domains:
+        return Domains(self.overlaps, cells, base, self.before.weight, self.objective, self.targets)
 
-        def tables(fit: Fit) -> Floats:
-            return domains.table(fit.shares)[None] if fit.tables is None else fit.tables
-
-        def by_cell(fit: Fit) -> Floats:
-            taken = np.array(
-                [by_reported_domain(survey, table)[domains.domain, domains.frame] for table in tables(fit)]
-            )
-            shares = taken.take(
-                domains.of_cell if fit.fold is None else fit.fold * domains.size + domains.of_cell,
-                mode="clip",
-            )
-            return shares if fit.multiplier is None else shares * fit.multiplier
-
-        fit = estimate(DomainTotals(domains, None, before.ratio))
-        alpha, table = by_cell(fit), tables(fit).mean(axis=0)
-        parameters = with_corrections(
-            survey,
-            replace(fit.parameters, shares=share_table(survey, table)),
-            by_reported_domain(survey, table),
+    def _estimate(self, totals: DomainTotals) -> tuple[Fit, Floats]:
+        """The estimator's fit, and each cell's factor under it."""
+        assert self.estimator.fit is not None
+        fit, domains = self.estimator.fit(totals), totals.domains
+        by_fold = np.array(
+            [
+                by_reported_domain(domains.survey, table)[domains.domain, domains.frame]
+                for table in fit.tables_of(domains)
+            ]
         )
+        factor = by_fold[0].take(domains.of_cell) if fit.fold is None else by_fold[fit.fold, domains.of_cell]
+        return fit, factor if fit.multiplier is None else factor * fit.multiplier
+
+    def fit(self, before: Weights) -> Weights:
+        survey = self.overlaps.survey
+        cells = Cells.of(self.keys(), survey.size)
+        domains = self._domains(cells, before.weight)
+        self._fit, factor = self._estimate(DomainTotals(domains))
+        table = self._fit.tables_of(domains).mean(axis=0)
+        parameters = replace(self._fit.parameters, shares=share_table(survey, table))
+        parameters = with_corrections(survey, parameters, by_reported_domain(survey, table))
         if "optimize_for" in self.estimator.options:
-            optimized = parameters.optimized or ("before calibration" if self.targets.targets else None)
             parameters = replace(
-                parameters, optimize_for=[own.name for own in self.objective()], optimized=optimized
+                parameters,
+                optimize_for=[variable.name for variable in self.objective()],
+                optimized=parameters.optimized or ("before calibration" if self.targets.targets else None),
             )
-        return Fitted(
-            estimated=alpha,
-            redo=lambda replicate: by_cell(
-                estimate(DomainTotals(domains, replicate.factor, replicate.ratio, replicate.of_squares))
-            ),
-            correction=partial(fit.correction, before.by_row) if fit.correction else None,
-            summaries=[
-                Shares(alpha, parameters, spread=before.cells.spread, noise=answer_noise(survey, table))
-            ],
-        )
+        self._shares = Shares(cells.spread(factor), parameters, noise=answer_noise(survey, table))
+        return before.times_estimated(self._shares.alpha)
 
+    def redo(self, cells: Cells) -> Redo:
+        domains = self._domains(cells, self.before.base)
+        return lambda replicate: self._estimate(DomainTotals(domains, replicate.factor, replicate.ratio))[1]
 
-@dataclass
-class AverageShares(Step):
-    """A row that does not know its frames takes the weighted mean share of those in its class that do."""
+    def correction(self) -> Correction | None:
+        """Most estimators' shares are held fixed, since every set of shares estimates the same total."""
+        return self._fit.correction(self.before.weight) if self._fit.correction else None
 
-    unknown: Transfer
-    name = "shares"
-    powers = (1,)
+    def sources(self, fraction: Floats) -> Sequence[StepSource]:
+        return answer_phase(self._shares.noise, fraction, self.before.weight)
 
-    def keys(self) -> list[Ints | None]:
-        return [self.unknown.classes, self.unknown.source.astype(np.int8)]
-
-    def fit(self, before: Weights) -> Fitted:
-        own, cells, unshared, size = self.unknown, before.cells, before.unshared, len(self.unknown.labels)
-        assert unshared is not None
-        classes, unknown = own.classes[cells.first], own.source[cells.first]
-
-        def means(ratio: Floats | None, earlier: Floats | None) -> tuple[Floats, Floats]:
-            """By class: the mean share, and the weight of the rows that it is over."""
-            weight = unshared.by_cell(earlier)
-            answered = sums(classes, weight * ~unknown, size)
-            if len(lost := np.flatnonzero((answered <= 0) & (sums(classes, weight * unknown, size) > 0))):
-                raise DataError(
-                    "no_overlap_information",
-                    f"no row knows its frames in {own.class_name(lost[0])}.",
-                    "Merge that class with another.",
-                )
-            return divide(sums(classes, before.by_cell(ratio) * ~unknown, size), answered), answered
-
-        def by_cell(mean: Floats) -> Floats:
-            return np.where(unknown, mean[classes], 1.0)
-
-        mean, answered = means(before.ratio, unshared.ratio)
-        alpha = by_cell(mean)
-        squares = sums(own.classes, divide(before.by_row**2, unshared.by_row) * own.receiver, size)
-        noise = np.maximum(divide(squares, answered * mean**2) - 1, 0)[own.classes] * own.source
-
-        def correction() -> Correction:
-            """A class's mean share is a ratio of shared to unshared weights, and multiplies its unknown rows'
-            total.
-            """
-            part = own.receiver * divide(1.0, answered)[own.classes]
-            top, bottom = (
-                Coded.indicators(own.classes, size, part * weight)
-                for weight in (-before.by_row, mean[own.classes] * unshared.by_row)
-            )
-            totals = Coded.indicators(own.classes, size, own.source * divide(1.0, mean)[own.classes])
-            return Correction(
-                top.beside(bottom), totals.beside(totals).cross, lag=np.repeat([0.0, 1.0], size)
-            )
-
-        return Fitted(
-            estimated=alpha,
-            redo=lambda replicate: by_cell(means(replicate.ratio, replicate.unshared)[0]),
-            correction=correction,
-            summaries=[Shares(alpha, spread=cells.spread, noise=noise)],
-        )
+    def describe(self, final: Floats) -> Sequence[object]:
+        return [self._shares]

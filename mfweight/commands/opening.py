@@ -1,0 +1,48 @@
+"""The first stage of a command: check what can be checked without the data, and open the files."""
+
+from dataclasses import replace
+from typing import Any
+
+from mfweight.commands.outcome import Destinations
+from mfweight.errors import UsageError
+from mfweight.estimation.statistics.table import check_statistics
+from mfweight.files.readers import open_table
+from mfweight.files.streams import STDIN
+from mfweight.files.table import ReadOptions
+from mfweight.notices import Log
+from mfweight.reading.adjustments import check_steps
+from mfweight.reading.households import households_as_psus
+from mfweight.reading.inputs import Inputs, named_sources, open_inputs, paths_of
+from mfweight.settings.run import Settings
+from mfweight.weighting.estimators.table import find_estimator
+
+
+def open_run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Inputs:
+    """The opened inputs with their roles. No output may replace one of them."""
+    check_statistics(settings.statistics)
+    check_steps(settings.response.adjust)
+    if settings.estimator.estimator != "auto":
+        find_estimator(settings.estimator.estimator, settings.estimator)
+    maps_y = any(
+        key.rpartition(":")[2].lower() == "y" and column for key, column in settings.input.col.items()
+    )
+    if settings.statistics.y and maps_y:
+        raise UsageError(
+            "option_not_used", "-y and --col y= both name the study variable.", "Use one of them."
+        )
+    sources, links, targets = named_sources(frames), settings.network.links, settings.targets.calibrate
+    rates = settings.estimator.misclassification
+    paths = paths_of(
+        [*(source for _, source in sources), links, targets, rates, *settings.design.joint.values()]
+    )
+    if paths.count(STDIN) > 1:
+        raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
+    destinations.check(paths)
+    log.progress("Reading", 0, 0)
+    inputs = open_inputs(sources, links, targets, settings.input, log)
+    if rates is not None:
+        error_rates = open_table(rates, "misclassification", ReadOptions(), log, settings.input.sha256)
+        inputs = replace(inputs, error_rates=error_rates)
+    if household := settings.targets.same_weight:
+        inputs = replace(inputs, rows=households_as_psus(inputs.rows, household, log))
+    return inputs
