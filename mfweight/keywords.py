@@ -80,7 +80,7 @@ class _Derive(TypedDict, total=False):
 
 class _Stat(TypedDict, total=False):
     stat: str | Sequence[str] | None
-    """total (default), size, mean, proportion (default in a banner), ratio or quantile; repeatable."""
+    """total (default), size, mean, proportion (default in a banner), ratio, quantile or sd; repeatable."""
 
 
 class _Over(TypedDict, total=False):

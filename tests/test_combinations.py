@@ -56,7 +56,12 @@ def test_weights_and_standard_errors_equal_the_oracles(seed):
     options |= {"by": "team", "difference": "p"} if case.by else {}
     y, over = "view" if kind == "proportion" else "y", "x" if kind == "ratio" else None
     result = report(frames, y=y, stat=kind, over=over, **options)
-    agree(result["estimates"] + result.get("differences", []), case, statistics.table(case, kind), weight)
+    agree(
+        result["estimates"] + result.get("differences", []),
+        case,
+        statistics.table(case, kind, weight),
+        weight,
+    )
     rows = [np.count_nonzero(weight * inside) for inside in statistics.groups(case)]
     assert [row["n"] for row in result["estimates"][: len(rows)]] == rows
 
@@ -65,7 +70,7 @@ def test_the_conventions_stay_close_to_the_exact_derivative():
     cases = (draw_case(seed) for seed in SEEDS)
     raked = [case for case in cases if case.has_targets and case.distance == "raking" and not case.trim]
     for case in raked[:4]:
-        mean = statistics.table(replace(case, by=False), "mean")
+        mean = statistics.table(replace(case, by=False), "mean", case.rows["d"])
         np.testing.assert_allclose(variance.analytic(case, mean), variance.analytic(case, mean, True), 0.03)
 
 

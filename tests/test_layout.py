@@ -62,3 +62,13 @@ def test_no_layer_imports_a_later_one():
         if layer(used) > layer(name) and name not in ("mfweight", "mfweight.__main__")
     ]
     assert not upward
+
+
+def test_names_say_what_they_hold():
+    vague = [
+        f"{path.name}:{node.lineno}"
+        for path in (ROOT / "mfweight").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+        if getattr(node, "id", getattr(node, "arg", None)) in ("own", "found")
+    ]
+    assert not vague

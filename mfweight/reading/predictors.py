@@ -106,7 +106,7 @@ def _numbers(column: Column) -> Floats | None:
 
 
 def _categories(column: Column, labels: Labels, inside: Bools, reference: str | None) -> Predictor:
-    """A predictor with a coefficient for each level in use but the reference, which by default is the first."""
+    """A coefficient for each level in use but the reference, which by default is the first."""
     used, shown = np.flatnonzero(counts(labels.codes[inside], len(labels.levels))).tolist(), labels.shown()
     if len(used) < 2:
         raise DataError(

@@ -107,7 +107,7 @@ class StatisticSettings:
     stat: tuple[str, ...] = many(
         word,
         "NAME",
-        "total (default), size, mean, proportion (default in a banner), ratio or quantile; repeatable.",
+        "total (default), size, mean, proportion (default in a banner), ratio, quantile or sd; repeatable.",
         commands=(*_MEASURING, "simulate"),
         common=True,
     )

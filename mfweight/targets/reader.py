@@ -294,7 +294,7 @@ class TargetReader:
         return _is_near(lines.totals, 1) or _is_near(lines.totals, 100)
 
     def _margin(self, lines: Lines) -> None:
-        """Add one margin: as counts if its scope has a size and every row a level, and otherwise as shares."""
+        """Add one margin: as counts if its scope has a size and every row a level, else as shares."""
         scope, totals, whole = lines.scope, lines.totals, float(lines.totals.sum())
         if (totals < 0).any() or not whole:
             raise lines.refusal(

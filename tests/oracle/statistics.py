@@ -7,7 +7,12 @@ def mean(weight, values):
     return weight @ values / weight.sum()
 
 
+def sd(weight, values, rows):
+    return np.sqrt(rows / (rows - 1) * mean(weight, (values - mean(weight, values)) ** 2))
+
+
 STATISTICS = {
+    "sd": lambda weight, rows: [sd(weight, rows["y"], rows["n"])],
     "total": lambda weight, rows: [weight @ rows["y"]],
     "mean": lambda weight, rows: [mean(weight, rows["y"])],
     "ratio": lambda weight, rows: [weight @ rows["y"] / (weight @ rows["x"])],
@@ -24,11 +29,16 @@ def groups(case):
     return [inside & (case.rows["team"] == team) for team in "pq"] if case.by else [inside]
 
 
-def table(case, statistic):
+def table(case, statistic, full):
     """The estimates, level by level and then group by group, followed by the second group less the first."""
 
     def estimates(weight):
-        found = np.array([STATISTICS[statistic](weight * inside, case.rows) for inside in groups(case)])
+        found = np.array(
+            [
+                STATISTICS[statistic](weight * inside, case.rows | {"n": np.count_nonzero(full * inside)})
+                for inside in groups(case)
+            ]
+        )
         return np.concatenate([found.T.ravel(), (found[1:] - found[0]).ravel()])
 
     return estimates

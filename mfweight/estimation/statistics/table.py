@@ -4,6 +4,7 @@ import numpy as np
 
 from mfweight.errors import DataError, UsageError, suggest
 from mfweight.estimation.groups import Groups
+from mfweight.estimation.statistics.deviation import StandardDeviation
 from mfweight.estimation.statistics.mean import Mean, Ratio
 from mfweight.estimation.statistics.proportion import Proportion
 from mfweight.estimation.statistics.quantile import Quantile
@@ -21,6 +22,7 @@ STATISTICS: dict[str, type[Statistic]] = {
         Proportion,
         Ratio,
         Quantile,
+        StandardDeviation,
     )
 }
 
