@@ -26,6 +26,7 @@ class _Config(TypedDict, total=False):
 SPECIAL = {
     "col": "Mapping[str, str | None] | Sequence[str]",
     "na": "Mapping[str, Any] | Sequence[str | float] | float",
+    "join": "Path | ArrowTable | Mapping[str, Path | ArrowTable] | Sequence[str]",
     "bounds": "Sequence[float]",
     "adjust": "Sequence[Mapping[str, Any]]",
 }

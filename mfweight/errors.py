@@ -8,6 +8,15 @@ LINES_SHOWN = 5
 # Control characters, and the marks that reorder text on a line.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
+_SINGULAR = {"are": "is", "have": "has", "do": "does", "were": "was"} | {
+    verb: f"{verb}s" for verb in ("repeat", "end", "lie", "describe", "join")
+}
+_COUNT_OF_ONE = re.compile(
+    r"(?<![\w.,'=<>-])1 (?P<kind>(?:missing |overlap |filled |distinct )?)"
+    r"(?P<noun>rows|weights|values|columns|files|replicates|PSUs|units|shares|links|repeats|degrees|strata)\b"
+    rf"(?:(?P<between> (?:of|with|under) (?:[^.]|\.\S)*?)? (?P<verb>{'|'.join(_SINGULAR)})\b)?"
+)
+
 
 class MfweightError(Exception):
     """What was found, where, and how to fix it."""
@@ -29,7 +38,7 @@ class MfweightError(Exception):
     ) -> None:
         super().__init__(code, message)
         self.code = code
-        self.message = message
+        self.message = in_agreement(message)
         self.hint = hint
         self.file = file
         self.column = column
@@ -109,3 +118,14 @@ def listing(names: Iterable[object], most: int = LINES_SHOWN) -> str:
 def printable(text: str) -> str:
     """Users' text with control characters spelt out, so that it cannot steer a terminal."""
     return _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+def in_agreement(message: str) -> str:
+    """Messages are written for counts of several. This puts what follows a count of 1 into the singular."""
+
+    def singular(match: re.Match[str]) -> str:
+        noun = "stratum" if match["noun"] == "strata" else match["noun"][:-1]
+        verb = f"{match['between'] or ''} {_SINGULAR[match['verb']]}" if match["verb"] else ""
+        return f"1 {match['kind']}{noun}{verb}"
+
+    return _COUNT_OF_ONE.sub(singular, message)

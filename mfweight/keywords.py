@@ -29,7 +29,13 @@ class _Col(TypedDict, total=False):
     """Print only results and errors."""
 
 
-class _Derive(TypedDict, total=False):
+class _Weight(TypedDict, total=False):
+    weight: str | Mapping[str, str] | Sequence[str] | None
+    """The design weights: short for --col design_weight=COLUMN; also FRAME=COLUMN."""
+    join: Path | ArrowTable | Mapping[str, Path | ArrowTable] | Sequence[str] | None
+    """Add this file's columns to the inputs; FRAME=FILE for one frame."""
+    on: str | Sequence[str] | None
+    """The key of --join; repeatable."""
     derive: str | Mapping[str, str] | Sequence[str] | None
     """A new column; FRAME:NAME=SQL for one frame. One named like a role fills it."""
     yes: str | float | Sequence[str | float] | None
@@ -39,7 +45,7 @@ class _Derive(TypedDict, total=False):
     blank_means_no: bool | None
     """Read a blank membership as no, instead of not known."""
     na: Mapping[str, Any] | Sequence[str | float] | float | None
-    """A code that means missing; COLUMN=CODE for one column."""
+    """A code that means missing; COLUMN=CODE for one column, or for a pattern such as 'q*'."""
     separator: str | Mapping[str, str] | Sequence[str] | None
     """Field separator; also FRAME=MARK."""
     decimal: str | Mapping[str, str] | Sequence[str] | None
@@ -63,7 +69,8 @@ class _Derive(TypedDict, total=False):
     respondent: str | None
     """A yes/no column that marks the respondents."""
     adjust: Sequence[Mapping[str, Any]] | None
-    """Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL."""
+    """Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL, and
+    perhaps a frame."""
     rescale: bool | None
     """Scale each frame's weights to its --frame-size before sharing."""
     unknown_membership: str | None
@@ -94,7 +101,7 @@ class _Over(TypedDict, total=False):
 
 class _Banner(TypedDict, total=False):
     banner: str | Sequence[str] | None
-    """The whole sample, then this column's groups, side by side; repeatable."""
+    """The whole sample, then this column's groups, side by side; a pattern too; repeatable."""
     difference: str | float | Sequence[str | float] | None
     """Each group less this one; also COLUMN=LABEL."""
     test: bool | None
@@ -265,7 +272,7 @@ class _OutDir(TypedDict, total=False):
 class EstimateKeywords(
     _Config,
     _Col,
-    _Derive,
+    _Weight,
     _Stat,
     _Over,
     _Banner,
@@ -283,25 +290,25 @@ class EstimateKeywords(
 
 
 class WeightsKeywords(
-    _Config, _Col, _Derive, _Df, _SharedPsu, _NonresponseClass, _Estimator, _Variance, _Output, _OutDir
+    _Config, _Col, _Weight, _Df, _SharedPsu, _NonresponseClass, _Estimator, _Variance, _Output, _OutDir
 ):
     """Of `weights`."""
 
 
 class RegressKeywords(
-    _Config, _Col, _Derive, _Where, _Confidence, _Df, _X, _SharedPsu, _NonresponseClass, _Estimator, _Variance
+    _Config, _Col, _Weight, _Where, _Confidence, _Df, _X, _SharedPsu, _NonresponseClass, _Estimator, _Variance
 ):
     """Of `regress`."""
 
 
-class InspectKeywords(_Config, _Col, _Derive, _SharedPsu, _PlanPsus):
+class InspectKeywords(_Config, _Col, _Weight, _SharedPsu, _PlanPsus):
     """Of `inspect`."""
 
 
 class CompareKeywords(
     _Config,
     _Col,
-    _Derive,
+    _Weight,
     _Stat,
     _Over,
     _Where,
@@ -316,7 +323,7 @@ class CompareKeywords(
 
 
 class AllocateKeywords(
-    _Config, _Col, _Derive, _Stat, _Over, _Where, _Cost, _NonresponseClass, _Estimator, _Variance
+    _Config, _Col, _Weight, _Stat, _Over, _Where, _Cost, _NonresponseClass, _Estimator, _Variance
 ):
     """Of `allocate`."""
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from mfweight.errors import in_agreement
+
 
 @dataclass
 class Log:
@@ -19,10 +21,10 @@ class Log:
     accepted: tuple[str, ...] = ()
 
     def warn(self, code: str, message: str) -> None:
-        (self.notes if code in self.accepted else self.warnings)[code, message] = None
+        (self.notes if code in self.accepted else self.warnings)[code, in_agreement(message)] = None
 
     def note(self, code: str, message: str) -> None:
-        self.notes[code, message] = None
+        self.notes[code, in_agreement(message)] = None
 
     def absorb(self, other: "Log") -> None:
         for entry in other.warnings:

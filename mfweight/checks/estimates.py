@@ -193,9 +193,14 @@ def coded_variable(subject: Subject) -> Iterator[str]:
         inside = observations.groupings[0].inside
         seen = set(np.unique(variable.values[inside if variable.valid is None else inside & variable.valid]))
         if coded := no_amounts(variable.codes, seen):
+            remedy = (
+                f"--categorical {variable.name} for a term"
+                if subject.estimation.levels
+                else "--stat proportion"
+            )
             yield (
                 f"'{variable.name}' has labelled codes that are summed as numbers: {spelt(coded)}. Pass "
-                f"--na {variable.name}=CODE for those that mean missing, or use --stat proportion."
+                f"--na {variable.name}=CODE for those that mean missing, or use {remedy}."
             )
 
 

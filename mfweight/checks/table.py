@@ -77,6 +77,8 @@ _ELSEWHERE = {
     ),
     "labels_conflict": "stacked files disagree on a column's value labels or missing codes",
     "where_undecided": "missing values leave `--where` undecided, and those rows are left out",
+    "join_unmatched": "rows of a `--join` file have no match in the sample",
+    "join_shared_keys": "a row of a `--join` file is matched in two frames, as when keys start again",
     "step_unused": "an `[[adjust]]` step matches no row",
     "targets_column_unused": "the targets file has a column that is not used",
     "shares_or_counts": "targets that sum to 100 are read as percentages, and could as well be counts",

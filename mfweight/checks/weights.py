@@ -181,7 +181,7 @@ def extreme_weights(subject: Subject) -> Iterator[str]:
     if stray := _stray_weights(subject.survey):
         yield (
             f"The largest design weights, down to {stray:.4g}, are over {STRAY_RATIO} times all others, also "
-            "in their own stratum. A few rows may drive the estimates. Check them, or see --trim."
+            "in their own stratum. A few rows may drive the estimates. Check them, or trim the weights."
         )
     else:
         yield Note(

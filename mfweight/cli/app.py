@@ -13,6 +13,8 @@ from mfweight.settings.run import STAGE_OF, STAGES, options_of
 from mfweight.version import __version__
 
 _COMMON = "Common options"
+# Without a placeholder, Typer would show a Python type.
+_NO_VALUE = " "
 _CONFIG = Option(str, "one", "FILE", "Inputs and options in TOML. Flags win.", common=True)
 # A single value is collected as a list, so that a second one is refused, not dropped.
 _TYPES = {"one": list[str] | None, "many": list[str] | None, "switch": bool, "pair": tuple[str, str] | None}
@@ -40,9 +42,14 @@ def parse(arguments: list[str]) -> Call | None:
     for name, command in COMMANDS.items():
         if chosen in (None, name):
             register = app.command(
-                name, help=command.purpose, epilog=f"Example: mfweight {name} {command.example}"
+                name,
+                help=f"{command.purpose}\n\nINPUT: {command.argument}",
+                short_help=command.purpose,
+                epilog=f"Example: mfweight {name} {command.example}",
+                options_metavar="INPUT... [OPTIONS]",
+                add_help_option=False,
             )
-            register(_callback(name, calls.append))
+            register(_callback(name, calls.append, "-h" in arguments and "--help" not in arguments))
     try:
         app(arguments, prog_name="mfweight", standalone_mode=False)
     except typer.TyperException as error:
@@ -57,6 +64,12 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+def _show_help(context: typer.Context, wanted: bool) -> None:
+    if wanted:
+        print(context.get_help())
+        raise typer.Exit
+
+
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
@@ -65,7 +78,7 @@ def _root(
     """Weights and variance reports for surveys drawn from several overlapping frames."""
 
 
-def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]:
+def _callback(name: str, receive: Callable[[Call], None], common_only: bool) -> Callable[..., None]:
     """A function with the signature from which Typer builds this command's flags."""
     command, keyword = COMMANDS[name], inspect.Parameter.KEYWORD_ONLY
     options = {
@@ -73,13 +86,14 @@ def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]
         for key, option in (options_of(name) | {"config": _CONFIG}).items()
         if option.shape in _TYPES
     }
-    inputs = Annotated[list[str] | None, typer.Argument(help=command.argument, show_default=False)]
+    inputs = Annotated[list[str] | None, typer.Argument(hidden=True, metavar=_NO_VALUE)]
     parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
     for key, option in sorted(options.items(), key=lambda item: not item[1].common):
         declared = typer.Option(
             flag(key),
             *filter(None, [option.short]),
-            metavar=option.placeholder or None,
+            metavar=option.placeholder or _NO_VALUE,
+            hidden=common_only and not option.common,
             help=command.help.get(key, option.help),
             rich_help_panel=_COMMON if option.common else STAGES[STAGE_OF[key]].__doc__,
             show_default=False,
@@ -91,6 +105,20 @@ def _callback(name: str, receive: Callable[[Call], None]) -> Callable[..., None]
                 key, keyword, default=False if option.shape == "switch" else None, annotation=annotation
             )
         )
+
+    for key, spelling, text in (
+        ("short_help", "-h", "Show the common options."),
+        ("full_help", "--help", "Show all."),
+    ):
+        asked = typer.Option(
+            spelling,
+            help=text,
+            metavar=_NO_VALUE,
+            callback=_show_help,
+            is_eager=True,
+            rich_help_panel=_COMMON,
+        )
+        parameters.append(inspect.Parameter(key, keyword, default=False, annotation=Annotated[bool, asked]))
 
     def callback(inputs: list[str] | None, **values: Any) -> None:
         given = {key: value for key, value in values.items() if value}

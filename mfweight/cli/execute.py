@@ -12,6 +12,7 @@ from mfweight.errors import printable
 from mfweight.notices import Log
 from mfweight.settings.config import gather_settings
 from mfweight.settings.run import Settings
+from mfweight.system import is_closed_pipe
 
 if TYPE_CHECKING:
     from mfweight.commands.outcome import Outcome
@@ -43,12 +44,15 @@ def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> N
 
         def show() -> None:
             # A reader that has seen enough is no reason to withhold the files, or to hide a refusal.
-            with contextlib.suppress(BrokenPipeError):
+            try:
                 if rows_to_stdout and outcome.rows and not refused:
                     outcome.rows.write(sys.stdout.buffer, log)
                     sys.stdout.flush()
                 progress.close()
                 _print_report(settings, outcome, rows_to_stdout, refused)
+            except OSError as error:
+                if not is_closed_pipe(error):
+                    raise
 
         if refused:
             show()

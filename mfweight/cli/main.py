@@ -13,6 +13,7 @@ from mfweight.cli import process
 from mfweight.cli.app import parse
 from mfweight.cli.execute import execute
 from mfweight.errors import FileError, MfweightError, UsageError, printable
+from mfweight.system import is_closed_pipe
 
 
 def _wants_json(arguments: list[str]) -> bool:
@@ -51,9 +52,9 @@ def _run(arguments: list[str]) -> int:
         sys.stdout.flush()
     except MfweightError as error:
         return _complain(error, arguments)
-    except BrokenPipeError:
-        return 0
     except OSError as error:
+        if is_closed_pipe(error):
+            return 0
         return _complain(
             FileError(
                 "io_error",

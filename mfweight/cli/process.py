@@ -9,6 +9,8 @@ import threading
 import time
 from typing import NoReturn
 
+from mfweight.system import terminal_encoding
+
 # How long a signal waits for a library call to return before the process ends without it.
 _GRACE_SECONDS = 2
 
@@ -43,7 +45,10 @@ def _stream(number: int, given: object) -> io.TextIOWrapper:
     terminal = os.isatty(number)
     buffer = open(number, "wb", closefd=False)  # noqa: SIM115
     return io.TextIOWrapper(
-        buffer, None if terminal else "utf-8", "backslashreplace", line_buffering=terminal or number == 2
+        buffer,
+        terminal_encoding() if terminal else "utf-8",
+        "backslashreplace",
+        line_buffering=terminal or number == 2,
     )
 
 

@@ -61,7 +61,9 @@ class Dataset:
             adjusted = replace(
                 adjusted, survey=survey, form=design_form(survey, self.settings.design.lonely_psu)
             )
-        return replace(self, settings=replace(self.settings, **stages), adjusted=adjusted, log=Log())
+        settings = replace(self.settings, **stages)
+        supplied = self.supplied if settings.variance.method == "supplied" else {}
+        return replace(self, settings=settings, adjusted=adjusted, supplied=supplied, log=Log())
 
     def estimate(self, weighting: Weighting, observations: Observations) -> Estimation:
         return estimate(weighting, observations, self.settings.statistics, self.settings.intervals, self.log)
@@ -81,9 +83,11 @@ class Dataset:
 def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
     """Read the survey, and take it through the steps within each frame."""
     names = variable_names(inputs, settings, log)
-    terms = [
-        column.name
-        for column in replace(inputs.described, behind=inputs.rows).matching(settings.model.x, "-x")
+    every = replace(inputs.described, behind=inputs.rows)
+    terms = [column.name for column in every.matching(settings.model.x, "-x")]
+    groups = [
+        *settings.statistics.by,
+        *(column.name for column in every.matching(settings.statistics.banner, "--banner")),
     ]
     survey, steps = build_survey(
         inputs,
@@ -92,7 +96,7 @@ def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
         settings.response,
         settings.membership,
         settings.targets.frame_size,
-        _wanted(inputs, settings, names, terms),
+        _wanted(inputs, settings, names, groups, terms),
         log,
     )
     if settings.targets.same_weight:
@@ -100,8 +104,7 @@ def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
         survey = replace(survey, household=household)
         steps.insert(0, household_averaging(household, survey.design_weight))
     if inputs.links:
-        statistics = settings.statistics
-        columns = [*names, *filter(None, [statistics.over]), *statistics.by, *statistics.banner, *terms]
+        columns = [*names, *filter(None, [settings.statistics.over]), *groups, *terms]
         links = read_links(inputs.links, inputs.rows, survey, settings.network.link_weights, columns, log)
         survey = replace(survey, links=links)
     reads_flags = settings.model.family == "logistic" or any(table.read_as_flags for table in inputs.tables)
@@ -134,7 +137,9 @@ def variable_names(inputs: Inputs, settings: Settings, log: Log) -> list[str]:
     return [column.name for column in study_columns(inputs.described, statistics)]
 
 
-def _wanted(inputs: Inputs, settings: Settings, variables: list[str], terms: list[str]) -> Wanted:
+def _wanted(
+    inputs: Inputs, settings: Settings, variables: list[str], groups: list[str], terms: list[str]
+) -> Wanted:
     """The columns that the run will need, so that each file is read once."""
     statistics, requested = settings.statistics, settings.estimator.estimator
     numeric = [statistics.over] if statistics.over else []
@@ -143,8 +148,7 @@ def _wanted(inputs: Inputs, settings: Settings, variables: list[str], terms: lis
     labels = [
         *settings.model.categorical,
         *settings.membership.membership_class,
-        *statistics.by,
-        *statistics.banner,
+        *groups,
         *settings.response.nonresponse_class,
         *margin_columns(inputs.targets),
     ]

@@ -20,14 +20,9 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     tables = tabulate(
         weighted.weighting, observations, settings.statistics, settings.intervals, settings.tables, log
     )
-    rows, named = (
-        data.answers.rows(),
-        [
-            *(variable.name for variable in observations.variables),
-            *settings.statistics.by,
-            *settings.statistics.banner,
-        ],
-    )
+    rows = data.answers.rows()
+    named = [variable.name for variable in observations.variables]
+    named += [column for grouping in observations.groupings for column in grouping.labels[0]]
     report = replace(
         weighted.report(observations, tables.estimation),
         estimates=tables.estimates,

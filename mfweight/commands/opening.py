@@ -6,13 +6,15 @@ from typing import Any
 from mfweight.commands.outcome import Destinations
 from mfweight.errors import UsageError
 from mfweight.estimation.statistics.table import check_statistics
+from mfweight.files.names import name_key
 from mfweight.files.readers import open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions
 from mfweight.notices import Log
 from mfweight.reading.adjustments import check_steps
 from mfweight.reading.households import households_as_psus
-from mfweight.reading.inputs import Inputs, named_sources, open_inputs, paths_of
+from mfweight.reading.inputs import TARGETS, Inputs, name_frames, named_sources, open_inputs, paths_of
+from mfweight.reading.roles import LINKS
 from mfweight.settings.run import Settings
 from mfweight.weighting.estimators.table import find_estimator
 
@@ -30,16 +32,18 @@ def open_run(frames: Any, settings: Settings, destinations: Destinations, log: L
         raise UsageError(
             "option_not_used", "-y and --col y= both name the study variable.", "Use one of them."
         )
-    sources, links, targets = named_sources(frames), settings.network.links, settings.targets.calibrate
-    rates = settings.estimator.misclassification
-    paths = paths_of(
-        [*(source for _, source in sources), links, targets, rates, *settings.design.joint.values()]
-    )
+    sources, rates = named_sources(frames), settings.estimator.misclassification
+    named = {LINKS: settings.network.links, TARGETS: settings.targets.calibrate}
+    others = {name: source for name, source in named.items() if source is not None}
+    further = [*others.values(), rates, *settings.input.join.values(), *settings.design.joint.values()]
+    paths = paths_of([*(source for _, source in sources), *further])
     if paths.count(STDIN) > 1:
         raise UsageError("stdin_twice", "'-' is given twice.", "Standard input can be read once.")
     destinations.check(paths)
     log.progress("Reading", 0, 0)
-    inputs = open_inputs(sources, links, targets, settings.input, log)
+    inputs = open_inputs(sources, others, settings.input, log)
+    if "frame" in map(name_key, (*settings.statistics.by, *settings.statistics.banner, *settings.model.x)):
+        name_frames(inputs.rows.parts)
     if rates is not None:
         error_rates = open_table(rates, "misclassification", ReadOptions(), log, settings.input.sha256)
         inputs = replace(inputs, error_rates=error_rates)

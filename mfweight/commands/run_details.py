@@ -9,40 +9,58 @@ from mfweight.report import (
     RunDetails,
     VarianceMethod,
 )
-from mfweight.reporting.document import shell_word
 from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import OPTIONS, Settings, options_of
+from mfweight.settings.stages import EXPORTS
+from mfweight.system import quoted
 from mfweight.version import __version__
 
 
+def _spelt(value: Any) -> str:
+    if is_table(value):
+        return "TABLE"
+    return {"\t": "tab"}.get(
+        text := str(value).removesuffix(".0") if isinstance(value, float) else str(value), text
+    )
+
+
+def _option_words(name: str, value: Any) -> list[str]:
+    if OPTIONS[name].shape in ("switch", "pair"):
+        return [flag(name), *([] if value is True else map(_spelt, value))] if value else []
+    if isinstance(value, dict):
+        items = [f"{key}={_spelt(item)}" if key else _spelt(item) for key, item in value.items()]
+    else:
+        items = list(map(_spelt, value)) if OPTIONS[name].shape == "many" else [_spelt(value)]
+    return [word for item in items for word in (flag(name), item)]
+
+
 def _command_line(settings: Settings, inputs: Inputs) -> str:
-    """A command that gives the same numbers. Only a config file can hold [[adjust]] steps."""
+    """A command that gives the same numbers.
 
-    def spelt(value: Any) -> str:
-        return "TABLE" if is_table(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
-
+    Only a config file can hold tables such as [[adjust]]. Where one is needed, options at their defaults are
+    spelt out too, since the file may say otherwise.
+    """
     words = ["mfweight", settings.command]
     for part, (_, source) in zip(inputs.rows.parts, inputs.sources, strict=False):
-        words.append(spelt(source) if inputs.frame_column else f"{part.name}={spelt(source)}")
-    for name, value in sorted(settings.changed().items(), key=lambda item: list(OPTIONS).index(item[0])):
-        option = OPTIONS[name]
-        if option.shape == "config":
-            words += ["--config", settings.config or "FILE_WITH_THE_STEPS"]
-        elif option.shape in ("switch", "pair") and not option.delivery:
-            words += [flag(name), *map(spelt, () if value is True else value)]
-        elif not option.delivery:
-            items = (
-                [f"{key}={spelt(item)}" if key else item for key, item in value.items()]
-                if isinstance(value, dict)
-                else value
-            )
-            words += [
-                word
-                for item in (items if option.shape == "many" else [items])
-                for word in (flag(name), spelt(item))
-            ]
-    return " ".join(map(shell_word, words))
+        unnamed = inputs.frame_column or "=" in part.name
+        words.append(_spelt(source) if unnamed else f"{part.name}={_spelt(source)}")
+    changed = settings.changed()
+    if needs_config := any(OPTIONS[name].shape == "config" for name in changed):
+        words += ["--config", settings.config or "FILE_WITH_THE_STEPS"]
+    given = settings.given if needs_config else changed
+    for name, option in OPTIONS.items():
+        # Of the options about the weighted rows, only `weights` has any use without a folder to write to.
+        repeated = settings.command == "weights" if option.needs is EXPORTS else not option.delivery
+        if name in given and option.shape != "config" and repeated:
+            words += _option_words(name, given[name])
+    return " ".join(map(quoted, words))
+
+
+def _without_tables(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _without_tables(item) for key, item in value.items()}
+    return "a table in memory" if is_table(value) else value
 
 
 def describe_run(
@@ -65,7 +83,7 @@ def describe_run(
     for name, option in options_of(settings.command).items():
         value = settings.value(name) if filled.get(name) is None else filled[name]
         if not option.delivery:
-            options[name] = "a table in memory" if is_table(value) else value
+            options[name] = _without_tables(value)
     files = [table.describe() for table in inputs.tables] + [
         inputs.matrices[path] for path in sorted(inputs.matrices)
     ]

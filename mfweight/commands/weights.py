@@ -80,15 +80,8 @@ class WeightedSurvey:
             if error.option == "trim" and settings.output.normalize and any(limits):
                 error.hint = BEFORE_NORMALIZE
             raise
-        every = [
-            *COLUMN_LABELS,
-            *(
-                column
-                for table in inputs.tables
-                if table not in (inputs.targets, inputs.error_rates)
-                for column in table.columns
-            ),
-        ]
+        written = [*inputs.rows.tables, *inputs.described.tables]
+        every = [*COLUMN_LABELS, *(column for table in written for column in table.columns)]
         self._units = UnitExport(
             weighting, inputs.rows, log, Layout(settings.output, weighting.recipe.weight), every
         )
@@ -186,6 +179,7 @@ class WeightedSurvey:
             bool(weight.min() < 0),
             not weight.all(),
             elements,
+            negative_replicates=bool(export.replicates and export.replicates.negative),
         )
         return Export(
             rows="elements" if elements else "units",

@@ -19,6 +19,7 @@ class Declared:
     has_negative: bool
     has_zero: bool
     elements: bool
+    negative_replicates: bool = False
 
 
 def declarations(design: Declared) -> dict[str, str]:
@@ -62,6 +63,7 @@ def _replicates(design: Declared) -> dict[str, str]:
     ]
     coefficients = f"(\n  {_lines(list(map(repr, scales)), ' ')})" if len(runs) > 1 else repr(scales[0])
     df = None if design.df is None else max(int(design.df), 1)
+    options = (" negative" if design.negative_replicates else "") + (f" df={df}" if df else "")
     return {
         "r": (
             "design <- survey::svrepdesign(data = d, weights = ~mf_weight,\n"
@@ -72,7 +74,7 @@ def _replicates(design: Declared) -> dict[str, str]:
         "stata": _stata([run for run in runs if run[0]], design.is_bootstrap, f" dof({df})" if df else ""),
         "sas": (
             "proc surveymeans data=d varmethod=jackknife;\n  weight mf_weight;\n  repweights "
-            f"mf_rep_1-mf_rep_{len(scales)} /{f' df={df}' if df else ''} jkcoefs={coefficients};\nrun;"
+            f"mf_rep_1-mf_rep_{len(scales)} /{options} jkcoefs={coefficients};\nrun;"
         ),
     }
 

@@ -9,14 +9,39 @@ from mfweight.errors import DataError, listing
 from mfweight.files import streams
 
 _MOST_LAYERS = 3
+# A zip's folders and the files that systems hide, and then what cannot be a table.
+_NO_FILE = r"/$|(^|/)(\.[^./]|__MACOSX/)"
+_DOCUMENT = r"(?i)(^|/)(read_?me|licen[cs]e)(\.txt)?$|\.(pdf|docx?|md|html?)$"
 _ERRORS = (("zlib", "error"), ("lzma", "LZMAError"), ("zipfile", "BadZipFile"), ("zstandard", "ZstdError"))
 
 
-def _through(module: str) -> Callable[[IO[bytes]], Iterator[bytes]]:
+def _gunzip(stream: IO[bytes]) -> Iterator[bytes]:
+    import gzip
+
+    with gzip.open(stream, "rb") as reader:
+        while piece := reader.read(streams.BLOCK):
+            yield piece
+
+
+def _stream_by_stream(module: str, decompressor: str) -> Callable[[IO[bytes]], Iterator[bytes]]:
+    """Python's file readers for bz2 and xz take a damaged later stream for trailing garbage, and drop it."""
+
     def pieces(stream: IO[bytes]) -> Iterator[bytes]:
-        with import_module(module).open(stream, "rb") as reader:
-            while piece := reader.read(streams.BLOCK):
-                yield piece
+        current, packed = None, b""
+        while True:
+            if current is None or current.needs_input:
+                packed = packed or stream.read(streams.BLOCK)
+                if not packed:
+                    break
+            if current is None:
+                # Zero bytes may pad the space between streams.
+                if not (packed := packed.lstrip(b"\0")):
+                    continue
+                current = getattr(import_module(module), decompressor)()
+            yield current.decompress(packed, streams.BLOCK)
+            packed, current = (current.unused_data, None) if current.eof else (b"", current)
+        if current is not None:
+            raise EOFError("it ends inside a stream")
 
     return pieces
 
@@ -37,9 +62,9 @@ def _unzstd(stream: IO[bytes]) -> Iterator[bytes]:
 
 
 _CODECS = {
-    rb"\x1f\x8b": _through("gzip"),
-    rb"BZh[1-9](1AY|\x17rE)": _through("bz2"),
-    rb"\xfd7zXZ": _through("lzma"),
+    rb"\x1f\x8b": _gunzip,
+    rb"BZh[1-9](1AY|\x17rE)": _stream_by_stream("bz2", "BZ2Decompressor"),
+    rb"\xfd7zXZ": _stream_by_stream("lzma", "LZMADecompressor"),
     # RFC 8878 lets a file start with a skippable frame.
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _unzstd,
 }
@@ -52,16 +77,8 @@ def _unzip(name: str, stream: IO[bytes]) -> Iterator[bytes] | None:
     archive = zipfile.ZipFile(stream)
     if {"xl/workbook.xml", "xl/workbook.bin", "mimetype"} & set(archive.namelist()):
         return None
-    files = [member for member in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX/)", member)]
-    tables = (
-        files
-        if len(files) == 1
-        else [
-            member
-            for member in files
-            if not re.search(r"(?i)read_?me|licen[cs]e|\.(pdf|docx?|md|html?)$", member)
-        ]
-    )
+    files = [member for member in archive.namelist() if not re.search(_NO_FILE, member)]
+    tables = files if len(files) == 1 else [member for member in files if not re.search(_DOCUMENT, member)]
     if len(tables) != 1:
         message = f"this zip archive holds {len(files)} files ({listing(files)}), and one table is needed."
         raise DataError("unknown_format", message, "Unpack it, and name the file.", file=name)

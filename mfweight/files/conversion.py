@@ -3,6 +3,7 @@
 import polars as pl
 
 from mfweight.files import dates
+from mfweight.files.joined import JoinedTable
 from mfweight.files.labels import ALWAYS_MISSING, MISSING_AMONG_NUMBERS
 from mfweight.files.table import Table
 
@@ -35,6 +36,8 @@ def typed_column(table: Table, column: str, package: str | None = None) -> pl.Se
 
     A column that the run itself has read as numbers is written as it was read.
     """
+    if isinstance(table, JoinedTable) and column not in table.derived:
+        return table.aligned(column, typed_column(table.source(column), column, package))
     values = table.exported(column, package)
     if (table.typed or column in table.derived) and values.dtype != pl.Null:
         return values

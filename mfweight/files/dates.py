@@ -40,12 +40,34 @@ def _duration(clock: pl.Series) -> pl.Series:
     return (seconds * SECOND).round().cast(pl.Int64).cast(pl.Duration("us"))
 
 
+def could_be_dates(text: pl.Series) -> pl.Series:
+    """Which entries are a date in some order of day and month."""
+    parts = _with_month_numbers(text).str.extract_groups(_DATE).struct.unnest()
+    orders = (pl.concat_str(*order, separator="-") for order in ("abc", "cba", "cab"))
+    valid = (order.str.to_date("%Y-%m-%d", strict=False).is_not_null() for order in orders)
+    return parts.select(pl.any_horizontal(valid)).to_series()
+
+
+def _with_month_numbers(text: pl.Series) -> pl.Series:
+    """19 Jun 2024, 19jun2024 and June 19, 2024 as 2024-6-19."""
+    if not text.str.contains(f"(?i){_MONTH}").any():
+        return text
+    for number, month in enumerate(_MONTHS, 1):
+        text = text.str.replace(
+            rf"(?i)^(\d{{1,2}})[-. ]*{month}[a-z]*[-., ]*(\d{{4}})\b", f"${{2}}-{number}-${{1}}"
+        )
+        text = text.str.replace(
+            rf"(?i)^{month}[a-z]*\.? (\d{{1,2}}),? (\d{{4}})\b", f"${{2}}-{number}-${{1}}"
+        )
+    return text
+
+
 def parse(text: pl.Series, year_first: bool) -> pl.Series | None:
     """None unless every entry is a date, or every one a time. Unless the year must come first, it may come
     last where only one order of day and month fits them all. Times keep their local clock."""
     if text.str.contains(f"^{_CLOCK}$").all():
         return _duration(text)
-    parts = text.str.extract_groups(_DATE).struct.unnest()
+    parts = _with_month_numbers(text).str.extract_groups(_DATE).struct.unnest()
     if year_first and parts["zone"].is_not_null().any():
         return None
     leading = parts["a"].str.len_chars() == 4

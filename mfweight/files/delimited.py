@@ -15,6 +15,7 @@ from mfweight.files.dialect import Dialect, description_rows, empty_file, sniff
 from mfweight.files.labels import PARSED
 from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
+from mfweight.system import scan_source
 
 _PLAIN_NUMBER = re.compile(r"(-?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?)?", re.ASCII)
 _SAMPLE_LINES = 20
@@ -75,7 +76,8 @@ class CsvTable(TextTable):
     def _scan(self, types: dict[str, pl.DataType], lenient: bool = False) -> pl.LazyFrame:
         by_position = {self._position[column]: dtype for column, dtype in types.items()}
         return pl.scan_csv(
-            streams.rewound(self._stream),
+            scan_source(streams.rewound(self._stream)),
+            glob=False,
             has_header=False,
             skip_lines=self._skip,
             separator=self._dialect.separator,

@@ -62,7 +62,11 @@ def description_rows(rows: Sequence[Sequence[str]]) -> int:
     """The leading rows, up to three, that have no number but words above the later rows' numbers."""
     count = next((place for place, row in enumerate(rows[:4]) if any(map(_NUMBER.fullmatch, row))), 0)
     pairs = (pair for row in rows[:count] for pair in zip(row, rows[count], strict=False))
-    return count if any(len(word.strip()) > 3 and _NUMBER.fullmatch(cell) for word, cell in pairs) else 0
+    # A spreadsheet's error value, such as #DIV/0!, is no description.
+    worded = (
+        len(word.strip()) > 3 and not word.startswith("#") and _NUMBER.fullmatch(cell) for word, cell in pairs
+    )
+    return count if any(worded) else 0
 
 
 def rows_to_skip(rows: Sequence[Sequence[str]], options: ReadOptions) -> int:

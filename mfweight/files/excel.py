@@ -91,7 +91,7 @@ def _mended(stream: IO[bytes]) -> tuple[bytes, bool]:
 
 
 def _with_clocks(book: "ExcelReader", sheet: str, place: int, shown: pl.Series) -> pl.Series:
-    """The reader spells a time of day, and a duration, as a date around 1900."""
+    """The reader spells a time of day, and a duration, as a date around 1900. `place` counts from A."""
     early = shown.str.contains(r"^(1899|19[01]\d)-\d\d-\d\d \d\d:").fill_null(False)
     if not early.any():
         return shown
@@ -141,10 +141,11 @@ def _sheet(name: str, book: "ExcelReader", requested: str | None) -> str:
 
 def _cells(book: "ExcelReader", sheet: str) -> pl.DataFrame:
     """Every cell as text. The reader rounds numbers that it turns into text, so those are read apart."""
-    text = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string").to_polars()
+    loaded = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="string")
+    text, places = loaded.to_polars(), [column.absolute_index for column in loaded.selected_columns]
     exact = book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = []
-    for place, (spelt, value) in enumerate(zip(text.get_columns(), exact.get_columns(), strict=True)):
+    for place, spelt, value in zip(places, text.get_columns(), exact.get_columns(), strict=True):
         shown = _with_clocks(book, sheet, place, spelt)
         rounded = (shown.cast(pl.Float64, strict=False) != value).fill_null(False)
         # The reader gives every date a time of day.

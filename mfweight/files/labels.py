@@ -27,6 +27,7 @@ _NUMERAL = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 _MOST_CATEGORIES = 100_000
 # So few texts are dealt with in Python before a query would start.
 _FEW = 100
+_PADDED = r"^-?0\d+(\.\d+)?$|^-?\d*\.\d*0$|^-?\.\d+$"
 _CODE = re.compile("0|[1-9][0-9]{0,13}")
 
 
@@ -210,11 +211,10 @@ def _by_value_label(
 
 def _one_spelling(levels: list[pl.Series]) -> list[pl.Series]:
     """Spell each number alike in all files, unless one file has two spellings of it."""
-    padded = r"^-?0\d+(\.\d+)?$|^-?\d*\.\d*0$|^-?\.\d+$"
     if (
         len(levels) == 1
         or all(map(are_codes, levels))
-        or not any(part.str.contains(padded).any() for part in levels)
+        or not any(part.str.contains(_PADDED).any() for part in levels)
     ):
         return levels
     table = pl.concat(pl.DataFrame({"text": part, "file": index}) for index, part in enumerate(levels))
@@ -232,3 +232,14 @@ def _one_spelling(levels: list[pl.Series]) -> list[pl.Series]:
         .unique("text")
     )
     return [part.replace(merged["text"], merged["best"]) for part in levels]
+
+
+def one_spelling_by_row(columns: list[pl.Series]) -> list[pl.Series]:
+    """The same for whole columns, without coding them."""
+    if not any(column.str.contains(_PADDED).any() for column in columns):
+        return columns
+    levels = [column.drop_nulls().unique() for column in columns]
+    return [
+        column.replace(old, new)
+        for column, old, new in zip(columns, levels, _one_spelling(levels), strict=True)
+    ]

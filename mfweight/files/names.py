@@ -51,3 +51,8 @@ def distinct_names(name: str, header: Sequence[str]) -> tuple[list[str], dict[st
         seen[column] = seen[column] or 1
         columns.append(distinct)
     return columns, {column: count for column, count in counts.items() if count > 1}
+
+
+def fits(pattern: str, column: str) -> bool:
+    """Whether this is the column's name, or a shell pattern for it."""
+    return name_key(pattern) == name_key(column) or fnmatchcase(name_key(column), name_key(pattern))

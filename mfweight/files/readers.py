@@ -13,11 +13,12 @@ import polars as pl
 from mfweight import limits
 from mfweight.errors import DataError, UsageError
 from mfweight.files import streams
-from mfweight.files.columnar import read_arrow, read_parquet, read_parts
+from mfweight.files.columnar import read_arrow, read_parquet
 from mfweight.files.compression import decompressed
 from mfweight.files.delimited import read_delimited
 from mfweight.files.dialect import empty_file
 from mfweight.files.excel import read_excel
+from mfweight.files.folders import read_parts
 from mfweight.files.package_reader import read_package
 from mfweight.files.table import ReadOptions, Table, frame_table
 from mfweight.notices import Log

@@ -26,7 +26,7 @@ from mfweight.files.labels import (
     is_parsed,
     recode,
 )
-from mfweight.files.names import distinct_names, name_key
+from mfweight.files.names import distinct_names, fits, name_key
 from mfweight.files.number_text import Decimals, NumberText
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, Ints
@@ -73,6 +73,8 @@ class Table:
     line_word = "row"
     # Whether the values have types of their own, or are all text.
     typed = True
+    # Whether rows under the header may describe the columns, as in a survey tool's export.
+    may_have_descriptions = True
     # The read options that mean something for this table, besides `na` and `decimal`.
     settings: tuple[str, ...] = ()
 
@@ -108,10 +110,14 @@ class Table:
         self.read_as_flags: set[str] = set()
         self.derived: dict[str, pl.Series] = {}
 
-    def derive(self, column: str, values: pl.Series) -> None:
-        """Add a column, or replace one that was added."""
+    def derive(self, column: str, values: pl.Series, hidden: bool = False) -> None:
+        """Add a column, or replace one that was added.
+
+        A `hidden` one is found by its name, and never listed.
+        """
         if column not in self.derived:
-            self.columns.append(column)
+            if not hidden:
+                self.columns.append(column)
             self._by_key.setdefault(name_key(column), []).append(column)
         self.derived[column] = self._cache[column] = values.alias("derived")
 
@@ -150,7 +156,7 @@ class Table:
     ) -> DataError:
         """An error that points at these rows."""
         shown = rows[:LINES_SHOWN]
-        if len(rows) and rows[0] < (described := self.description_rows):
+        if self.may_have_descriptions and len(rows) and rows[0] < (described := self.description_rows):
             option, hint = (
                 "skip_rows",
                 (
@@ -356,11 +362,10 @@ class Table:
 
     def codes_for(self, column: str, codes: Codes) -> list[str]:
         """The user's codes that apply to this column."""
-        key = name_key(column)
         return [
             code
             for owner, code in codes
-            if owner is None or (name_key(owner) == key and self.find(owner) == column)
+            if owner is None or (fits(owner, column) and self.find(owner) in (column, None))
         ]
 
     def _na_codes(self, column: str) -> list[str]:

@@ -1,7 +1,7 @@
 """Read the steps within each frame: who responded, who takes over whose weight, and known factors."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from mfweight.reading.classes import read_classes, without_peers
 from mfweight.reading.membership import read_flag
 from mfweight.reading.rows import Part, Rows
 from mfweight.settings.stages import ResponseSettings
+from mfweight.survey.names import frame_index
 from mfweight.weighting.steps.adjustment import Adjustment
 from mfweight.weighting.steps.multiplier import Multiplier
 from mfweight.weighting.steps.transfer import Transfer
@@ -96,7 +97,7 @@ STEP_KINDS = {
     "drop": StepKind(_read_drop),
     "multiply": StepKind(_read_multiply),
 }
-_ANY_STEP = ("name",)
+_ANY_STEP = ("name", "frame")
 
 
 def check_steps(steps: Sequence[Mapping[str, Any]]) -> None:
@@ -130,8 +131,7 @@ def read_adjustments(
         live = responded
     for number, given in enumerate(settings.adjust, 1):
         name = f"adjust {number}" + (f" ({given['name']})" if "name" in given else "")
-        kind = next(kind for key, kind in STEP_KINDS.items() if key in given)
-        steps.append(kind.read(StepRequest(name=name, given=given, rows=rows, live=live, log=log)))
+        steps.append(_read_step(StepRequest(name=name, given=given, rows=rows, live=live, log=log)))
         live = live & ~steps[-1].emptied(live)
         for part, span in zip(rows.parts, rows.spans, strict=True):
             if not live[span].any():
@@ -140,6 +140,24 @@ def read_adjustments(
                     "no_respondents", message, "Check the step's condition.", file=part.table.name
                 )
     return steps, live
+
+
+def _read_step(request: StepRequest) -> Adjustment:
+    """A step for one frame sees that frame's columns alone, and only its rows as live."""
+    kind, rows = next(kind for key, kind in STEP_KINDS.items() if key in request.given), request.rows
+    if "frame" not in request.given:
+        try:
+            return kind.read(request)
+        except DataError as error:
+            if error.code == "unknown_column" and len(rows.tables) > 1:
+                error.hint += ' To confine the step to one frame, add frame = "NAME" to it.'
+            raise
+    frame = frame_index(request.given["frame"], [part.name for part in rows.parts], request.name)
+    step = kind.read(
+        replace(request, rows=rows.as_seen_from([frame]), live=request.live & (rows.frame == frame))
+    )
+    step.only_frame = rows.parts[frame].name
+    return step
 
 
 def _responded(part: Part, name: str, live: Bools) -> Bools:

@@ -20,7 +20,13 @@ from mfweight.reading.classes import read_unknown
 from mfweight.reading.design import read_design, read_shared, with_joint
 from mfweight.reading.error_file import read_error_rates
 from mfweight.reading.inputs import Inputs
-from mfweight.reading.probabilities import implied_probability, is_relative, read_own_probability
+from mfweight.reading.probabilities import (
+    has_only_counts,
+    implied_probability,
+    is_relative,
+    probabilities_from_counts,
+    read_own_probability,
+)
 from mfweight.reading.rows import Part
 from mfweight.settings.stages import DesignSettings, InputSettings, MembershipSettings, ResponseSettings
 from mfweight.survey.model import Design, FrameSample, Survey
@@ -155,7 +161,10 @@ def build_survey(
     def read_sampling(frame: int, log: Log) -> _Sampling:
         part = parts[frame]
         _preload(part.table, inputs, wanted)
-        pi, weight = read_own_probability(part)
+        if has_only_counts(part) and not designs.shared_psu:
+            pi, weight = probabilities_from_counts(part, read_design(part, None, False, Log()), log), None
+        else:
+            pi, weight = read_own_probability(part)
         design = read_design(
             part,
             kinds[frame],

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from mfweight.errors import DataError, UsageError
+from mfweight.files.dates import clock_text
 from mfweight.numerics.arrays import Bools, Floats
 from mfweight.reading.codes import warn_of_use
 from mfweight.reading.rows import Rows
@@ -54,6 +55,8 @@ def numbers(rows: Rows, sql: str, place: str, among: Bools) -> Floats:
 def column(rows: Rows, sql: str, place: str) -> pl.Series:
     """In the type that it comes to, as narrow as files can hold."""
     values = _evaluate(rows, sql, place, lambda value: value.natural(), np.ones(rows.size, dtype=np.bool_))
+    if values.dtype == pl.Duration:
+        return clock_text(values)
     if values.dtype == pl.Int128:
         return values.cast(pl.Int64 if (values.cast(pl.Float64).abs() < 9e18).all() else pl.String)
     if values.dtype == pl.Datetime and (values == values.dt.truncate("1d")).all():

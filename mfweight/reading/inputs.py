@@ -8,10 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from mfweight import limits
 from mfweight.errors import DataError, UsageError, listing, suggest
-from mfweight.files.names import name_key
+from mfweight.files.names import fits, name_key
 from mfweight.files.readers import Source, open_table
 from mfweight.files.streams import STDIN
 from mfweight.files.table import ReadOptions, Table
@@ -20,6 +21,7 @@ from mfweight.numerics.arrays import first_rows
 from mfweight.numerics.threads import in_threads
 from mfweight.reading import roles
 from mfweight.reading.derive import derive_columns
+from mfweight.reading.joins import join_files
 from mfweight.reading.rows import Part, Rows
 from mfweight.report import Derivation, InputFile
 from mfweight.settings.config import split_input
@@ -35,13 +37,14 @@ _EXTENSIONS = r"(\.[A-Za-z][A-Za-z0-9]*)?(\.(gz|zst|zstd|bz2|xz|zip))?$"
 NamedSource = tuple[str | None, Source]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Inputs:
     """The opened files of a run, with their roles."""
 
     rows: Rows
     links: Part | None
     targets: Table | None
+    joined: list[Table]
     sources: list[NamedSource]
     frame_column: str | None
     derived: list[Derivation]
@@ -51,9 +54,8 @@ class Inputs:
 
     @property
     def tables(self) -> list[Table]:
-        return self.rows.tables + [
-            t for t in (self.links.table if self.links else None, self.targets, self.error_rates) if t
-        ]
+        others = (self.links.table if self.links else None, self.targets, self.error_rates)
+        return [*self.rows.tables, *self.joined, *filter(None, others)]
 
     @property
     def described(self) -> Rows:
@@ -86,32 +88,51 @@ def paths_of(sources: Iterable[Any]) -> list[str]:
 
 
 def open_inputs(
-    sources: list[NamedSource],
-    links_source: Source | None,
-    targets_source: Source | None,
-    settings: InputSettings,
-    log: Log,
+    sources: list[NamedSource], others: Mapping[str, Source], settings: InputSettings, log: Log
 ) -> Inputs:
-    """Open the files, derive columns, cut the rows into frames, and assign the roles."""
+    """Open the files, join and derive columns, cut the rows into frames, and assign the roles.
+
+    `others` holds the inputs that are no frames, by name: the links and the targets.
+    """
     names = [name or _stem(source) for name, source in sources]
     _check_distinct(names)
-    wanted: list[tuple[str, Source]] = list(zip(names, (source for _, source in sources), strict=True))
-    wanted += [(n, s) for n, s in ((roles.LINKS, links_source), (TARGETS, targets_source)) if s is not None]
-    tables = _open_all(wanted, settings, log)
-    targets = tables.pop() if targets_source is not None else None
-    links = Part(roles.LINKS, tables.pop()) if links_source is not None else None
+    joins = {f"join_{scope}" if scope else "join": source for scope, source in settings.join.items()}
+    wanted = [*zip(names, (source for _, source in sources), strict=True), *joins.items(), *others.items()]
+    opened = iter(_open_all(wanted, len(names), settings, log))
+    tables = [next(opened) for _ in names]
+    joined, other = dict(zip(settings.join, opened, strict=False)), dict(zip(others, opened, strict=True))
+    if joined:
+        if "frame" in map(name_key, settings.on):
+            name_frames([Part(name, table) for name, table in zip(names, tables, strict=True)])
+        tables = join_files(names, tables, joined, settings.on, log)
+    links = Part(roles.LINKS, other[roles.LINKS]) if roles.LINKS in other else None
     files = [Part(name, table) for name, table in zip(names, tables, strict=True)]
     derived = derive_columns(
         settings.derive, files, lambda: _frames(sources, names, tables, settings)[0], links
     )
     parts, frame_column = _frames(sources, names, tables, settings)
-    role_map = roles.RoleMap(settings.col, [part.name for part in parts], links is not None)
+    role_map = roles.RoleMap(roles.with_weights(settings), [part.name for part in parts], links is not None)
     role_map.check_used(parts + ([links] if links else []))
+    return Inputs(
+        rows=Rows(tuple(role_map.assign(part, role_map.roles) for part in parts)),
+        links=role_map.assign(links, roles.LINK_ROLES) if links else None,
+        targets=other.get(TARGETS),
+        joined=list(joined.values()),
+        sources=sources,
+        frame_column=frame_column,
+        derived=derived,
+    )
 
-    parts = [role_map.assign(part, role_map.roles) for part in parts]
 
-    links = role_map.assign(links, roles.LINK_ROLES) if links else None
-    return Inputs(Rows(tuple(parts)), links, targets, sources, frame_column, derived)
+def name_frames(parts: Sequence[Part]) -> None:
+    """Let `frame` name each row's frame in the tables that have no such column. It is not written out."""
+    for table in Rows(tuple(parts)).tables:
+        if table.find("frame") is None:
+            frame = np.zeros(table.height, dtype=np.int64)
+            for index, part in enumerate(parts):
+                if part.table is table:
+                    frame[slice(None) if part.rows is None else part.rows] = index
+            table.derive("frame", pl.Series([part.name for part in parts]).gather(frame), hidden=True)
 
 
 @contextlib.contextmanager
@@ -145,7 +166,9 @@ def _check_distinct(names: Sequence[str]) -> None:
             )
 
 
-def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Log) -> list[Table]:
+def _open_all(
+    wanted: list[tuple[str, Source]], frames: int, settings: InputSettings, log: Log
+) -> list[Table]:
     """Open each named source with its reading options, and refuse an option that fits none."""
     names = [name for name, _ in wanted]
     by_input = {key: per_frame(getattr(settings, key), names, flag(key)) for key in _READ_SETTINGS}
@@ -160,11 +183,13 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
     def read(index: int) -> Table:
         name, source = wanted[index]
         options: dict[str, Any] = {key: values[index] for key, values in by_input.items()}
-        if name == TARGETS and index >= len(wanted) - 1:
+        if name == TARGETS and index >= frames:
             # What is said of all inputs is meant for the samples; targets come from elsewhere.
             options = {key: getattr(settings, key).get(TARGETS) for key in _READ_SETTINGS}
             with reading_targets():
-                return open_table(source, name, ReadOptions(**options), Log(), settings.sha256)
+                table = open_table(source, name, ReadOptions(**options), Log(), settings.sha256)
+            table.may_have_descriptions = False
+            return table
         return open_table(source, name, ReadOptions(**options, **codes), Log(), settings.sha256)
 
     sizes = [os.path.getsize(s) if isinstance(s, str) and os.path.isfile(s) else -1 for _, s in wanted]
@@ -183,7 +208,7 @@ def _open_all(wanted: list[tuple[str, Source]], settings: InputSettings, log: Lo
         if (
             column is not None
             and (key == "na" or column not in settings.derive)
-            and all(table.find(column) is None for table in tables)
+            and not any(fits(column, name) for table in tables for name in table.columns)
         ):
             hint = suggest(column, [name for table in tables for name in table.columns])
             raise DataError(

@@ -54,7 +54,7 @@ def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, l
             "empty_subpopulation", "no row is left to estimate from.", "Check --where and the --by columns."
         )
     groupings = [_groups(grouping, inside)]
-    for column in map(rows.column, settings.banner):
+    for column in rows.matching(settings.banner, "--banner"):
         labels = column.labels()
         if _nobody_asked(column.name, labels.codes >= 0, inside, settings, log):
             continue

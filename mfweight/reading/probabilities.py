@@ -3,8 +3,10 @@
 import numpy as np
 
 from mfweight.errors import DataError, suggest
-from mfweight.numerics.arrays import Bools, Floats, divide
+from mfweight.notices import Log
+from mfweight.numerics.arrays import Bools, Floats, counts, divide
 from mfweight.reading.rows import Part
+from mfweight.survey.model import Design
 
 _ROUNDING_ALWAYS = 5e-4
 _ROUNDING_AT_MOST = 0.05
@@ -13,6 +15,37 @@ _RELATIVE_MEAN = 2
 
 def own_roles(part: Part) -> list[str]:
     return [role for role in ("pi", "design_weight", f"pi_{part.name}") if role in part.roles]
+
+
+def has_only_counts(part: Part) -> bool:
+    """Whether the frame gives population counts, and no probability or weight."""
+
+    def is_filled(role: str) -> bool:
+        return not np.isnan(part.numbers(part.roles[role])).all()
+
+    return "fpc" in part.roles and not any(map(is_filled, own_roles(part))) and is_filled("fpc")
+
+
+def probabilities_from_counts(part: Part, design: Design, log: Log) -> Floats:
+    """π = n/N in the stratum, times n_i/N_i in the PSU if there is a second stage."""
+    assert design.fpc is not None
+    pi = (counts(design.unit_stratum, 1) / design.fpc)[design.stratum]
+    if design.fpc2 is not None:
+        pi = pi * (counts(design.unit, 1) / design.fpc2)[design.unit]
+    hint = "Give the population counts, or the probabilities."
+    part.check(
+        pi < 1e-14,
+        "bad_probability",
+        "a sampling fraction of 0 gives no probability.",
+        hint,
+        part.roles["fpc"],
+    )
+    log.note(
+        "probability_from_counts",
+        f"Frame {part.name} has no probabilities, so they are its sample counts over those of "
+        f"'{part.roles['fpc']}'. The file must list every sampled unit.",
+    )
+    return np.asarray(pi)
 
 
 def read_own_probability(part: Part) -> tuple[Floats, Floats | None]:
@@ -26,7 +59,7 @@ def read_own_probability(part: Part) -> tuple[Floats, Floats | None]:
             else "'weight' is never guessed."
         )
         hint = (
-            "Name it with --col pi=COLUMN or its inverse with --col design_weight=COLUMN, or compute it, as "
+            "Name it with --col pi=COLUMN or its inverse with --weight COLUMN, or compute it, as "
             f"in --derive 'pi=sampled / listed'. {near}"
         )
         message = f"frame '{part.name}' has no column of inclusion probabilities ('pi')."
@@ -52,6 +85,9 @@ def read_own_probability(part: Part) -> tuple[Floats, Floats | None]:
         )
         pi = np.where(np.isnan(pi), other, pi)
     hint = "Every sampled row needs one. Remove totals and notes from among the rows."
+    if first == "design_weight":
+        remedy = f"--derive 'w=coalesce({part.roles[first]}, 0)' --weight w"
+        hint += f" If a blank means outside a subsample, pass {remedy}."
     part.check(
         np.isnan(pi), "missing_value", "the inclusion probability is missing.", hint, part.roles[first]
     )
@@ -86,7 +122,7 @@ def _as_probability(part: Part, role: str, values: Floats) -> Floats:
         hint = "A design weight is 1/π, or 0 for a row that only marks its PSU."
         part.check(values < 0, "bad_probability", "a design weight is negative.", hint, part.roles[role])
         return divide(1.0, values, np.inf)
-    hint = "Give probabilities as fractions; map a column of weights with --col design_weight=COLUMN."
+    hint = "Give probabilities as fractions; name a column of weights with --weight COLUMN."
     outside = (values < 1e-100) | (values > 1)
     part.check(outside, "bad_probability", "a probability is outside (0, 1].", hint, part.roles[role])
     return values

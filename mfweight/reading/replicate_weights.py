@@ -12,7 +12,7 @@ from mfweight.errors import DataError, UsageError
 from mfweight.files.names import name_key
 from mfweight.files.streams import open_seekable
 from mfweight.numerics.arrays import Bools, Floats, Ints, divide, sums
-from mfweight.reading.probabilities import read_own_probability
+from mfweight.reading.probabilities import has_only_counts, read_own_probability
 from mfweight.reading.rows import Part, Rows
 from mfweight.settings.stages import VarianceSettings
 from mfweight.survey.model import FrameSample, Survey
@@ -117,7 +117,7 @@ def _factors(part: Part, sample: FrameSample, pattern: str) -> tuple[list[str], 
     blanks = {column: blank for column, values in weights.items() if (blank := np.isnan(values)).any()}
     factors = np.nan_to_num(np.array(list(weights.values())), copy=False)
     # Relative weights may since have been brought to the frame's size.
-    stored = read_own_probability(part)[1]
+    stored = None if has_only_counts(part) else read_own_probability(part)[1]
     weight = sample.weight if stored is None else stored
     hint = "Give such a row a replicate weight of 0 too, or a design weight."
     part.check(

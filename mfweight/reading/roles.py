@@ -9,6 +9,7 @@ from mfweight.files.names import name_key
 from mfweight.files.table import Table
 from mfweight.reading.rows import Part
 from mfweight.settings.convert import ALL
+from mfweight.settings.stages import InputSettings
 from mfweight.survey.names import frame_index
 
 FRAME_ROLES = ("y", "pi", "design_weight", "multiplicity", "domain", "id", "stratum", "psu", "fpc", "fpc2")
@@ -86,3 +87,16 @@ def _by_default_name(table: Table, role: str) -> str | None:
     names = (role, re.sub(r"^pi(?=$|_)", "π", role))
     spellings = (name.replace("_", mark, most) for mark in "_ -." for most in (1, -1) for name in names)
     return next(filter(None, map(table.find, spellings)), None)
+
+
+def with_weights(settings: InputSettings) -> dict[str, str]:
+    """The mappings of --col, and those that --weight is short for."""
+    weights = {
+        f"{frame}:design_weight" if frame else "design_weight": column
+        for frame, column in settings.weight.items()
+    }
+    if set(map(name_key, weights)) & set(map(name_key, settings.col)):
+        raise UsageError(
+            "option_not_used", "--weight and --col design_weight= both name the weights.", "Use one of them."
+        )
+    return settings.col | weights

@@ -149,6 +149,12 @@ class Rows:
         behind = self.behind.take(index) if self.behind else None
         return Rows(self.parts, index if self.index is None else self.index[index], behind)
 
+    def as_seen_from(self, frames: Sequence[int]) -> "Rows":
+        """A view of as many rows that needs only these frames' columns. The others' rows repeat its first."""
+        inside = np.isin(self.frame, frames)
+        index = np.where(inside, np.cumsum(inside) - 1, 0)
+        return Rows(tuple(self.parts[frame] for frame in frames), index)
+
     def has(self, name: str) -> bool:
         return any(table.find(name) is not None for table in self.tables)
 
@@ -173,7 +179,8 @@ class Rows:
 
     def matching(self, patterns: Sequence[str], option: str) -> list[Column]:
         """The columns of these names, or those that fit them as patterns."""
-        every = list(dict.fromkeys(column for table in self.tables for column in table.columns))
+        tables = [*self.tables, *(self.behind.tables if self.behind else ())]
+        every = list(dict.fromkeys(column for table in tables for column in table.columns))
         names = (
             name
             for pattern in patterns

@@ -1,7 +1,6 @@
 """A report as headings, paragraphs and tables of plain text, which every format then escapes its own way."""
 
 import math
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
@@ -156,8 +155,3 @@ def by_measure(rows: Sequence[Row]) -> dict[str, list[Row]]:
     for row in rows:
         grouped.setdefault(measure_name(row), []).append(row)
     return grouped
-
-
-def shell_word(word: str) -> str:
-    """SQL reads better in double quotes, where those are safe."""
-    return f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word)

@@ -1,24 +1,12 @@
 """Report sections on the sample: frames, columns, overlaps, and the run itself."""
 
-import shlex
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mfweight.report import Report, SurveyReport, WeightedReport
-from mfweight.reporting.document import (
-    UNDEFINED,
-    Block,
-    Code,
-    Grid,
-    Section,
-    count,
-    fixed,
-    number,
-    percent,
-    shell_word,
-)
+from mfweight.reporting.document import UNDEFINED, Block, Code, Grid, Section, count, fixed, number, percent
+from mfweight.system import on_lines
 
-_COMMAND_WIDTH = 75
 DESIGNS = {
     "wor": "without replacement",
     "wr": "with replacement",
@@ -147,7 +135,7 @@ def run(report: Report) -> Iterator[Section]:
         if value or (value == 0 and value is not False)
     ]
     blocks: list[Block] = (
-        [f"mfweight {details.version}{seed}.", Code("", _continued(details.command))]
+        [f"mfweight {details.version}{seed}.", Code("", on_lines(details.command))]
         if details.command
         else [f"mfweight {details.version}{seed}. Options: {'; '.join(settings) or 'none'}."]
     )
@@ -163,20 +151,3 @@ def _setting(value: Any) -> str:
     if isinstance(value, Mapping):
         return ", ".join(f"{key}={item}" if key else str(item) for key, item in value.items())
     return ", ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
-
-
-def _continued(command: str) -> str:
-    """On lines that fit a terminal, each option beside its value."""
-    pieces: list[str] = []
-    for word in map(shell_word, shlex.split(command)):
-        if pieces and pieces[-1].startswith("-") and " " not in pieces[-1] and not word.startswith("-"):
-            pieces[-1] += f" {word}"
-        else:
-            pieces.append(word)
-    lines = [pieces[0]]
-    for piece in pieces[1:]:
-        if len(lines[-1]) + len(piece) < _COMMAND_WIDTH:
-            lines[-1] += f" {piece}"
-        else:
-            lines.append(f"  {piece}")
-    return " \\\n".join(lines)

@@ -13,8 +13,10 @@ from mfweight.notices import Log
 from mfweight.settings.convert import ALL
 from mfweight.settings.option import on_paths
 from mfweight.settings.run import OPTIONS, Settings, convert_options, make_settings
+from mfweight.system import relative_path
 
 VERSION = 1
+_BACKSLASHES = "In double quotes a backslash starts an escape. Write a path with / or in single quotes."
 
 
 def read_toml(path: str) -> dict[str, Any]:
@@ -26,9 +28,9 @@ def read_toml(path: str) -> dict[str, Any]:
     try:
         return tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise UsageError(
-            "bad_config", f"not valid TOML: {error}.", "Correct it, and save it as UTF-8.", file=path
-        ) from None
+        escapes = isinstance(error, tomllib.TOMLDecodeError) and re.search(r"(?i)escape|hex|\\", str(error))
+        hint = _BACKSLASHES if escapes else "Correct it, and save it as UTF-8."
+        raise UsageError("bad_config", f"not valid TOML: {error}.", hint, file=path) from None
 
 
 def read_config(path: str) -> tuple[Any, dict[str, Any]]:
@@ -58,6 +60,12 @@ def read_config(path: str) -> tuple[Any, dict[str, Any]]:
             return [located(item) for item in value]
         if not isinstance(value, str):
             raise UsageError("bad_config", f"expected a path, got {value!r}.", "Put it in quotes.", file=path)
+        if re.search(r"[\x00-\x1f]", value) and not os.path.exists(
+            os.path.join(os.path.dirname(path), value)
+        ):
+            raise UsageError(
+                "bad_config", f"the path {value!r} holds a control character.", _BACKSLASHES, file=path
+            )
         return value if value == "-" else os.path.join(os.path.dirname(path), value)
 
     if isinstance(frames, list | str):
@@ -120,11 +128,9 @@ def draft_config(path: str, frames: Any, options: Mapping[str, Any], remarks: Ma
             return {key: relative(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
             return [relative(item) for item in value]
-        return (
-            value
-            if value == "-"
-            else os.path.relpath(os.path.realpath(value), os.path.dirname(os.path.realpath(path)))
-        )
+        if value == "-":
+            return value
+        return relative_path(os.path.realpath(value), os.path.dirname(os.path.realpath(path)))
 
     settings = {"config_version": VERSION, "frames": relative(frames)}
     settings |= {name: on_paths(OPTIONS[name], value, relative) for name, value in options.items()}

@@ -93,6 +93,7 @@ def keyed(convert: Convert, form: str | None = None) -> Convert:
     """KEY=VALUE items, or a mapping. Without a `form` to insist on, a bare value is for every frame."""
 
     def parse(value: Any) -> dict[str, Any]:
+        value = {ALL: value} if is_table(value) else value
         pairs = (
             list(value.items())
             if isinstance(value, Mapping)
@@ -171,8 +172,12 @@ def bounds(value: Any) -> tuple[float, ...]:
 def weight_limit(value: Any) -> str:
     if (spelt := word(value)).startswith("p"):
         number(lambda n: 0 < n < 100, "a percentile between p0 and p100")(spelt[1:])
+    elif re.fullmatch(r"[\d.]+ ?%", spelt):
+        raise ValueError(f"write a percentile as p{spelt[:-1].strip()}.")
     else:
-        positive(spelt.removesuffix("x"))
+        number(lambda n: n > 0, "a weight, a multiple of the median such as 5x, or a percentile such as p95")(
+            spelt.removesuffix("x")
+        )
     return spelt
 
 

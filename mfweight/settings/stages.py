@@ -30,10 +30,11 @@ _RESAMPLED: Condition = (
 _SUPPLIED: Condition = (lambda s: s.variance.replicate_weights, "--replicate-weights")
 _TARGETS: Condition = (lambda s: s.targets.any, "calibration targets, such as --calibrate or --frame-size")
 _LINKS: Condition = (lambda s: s.network.links is not None, "--links")
+_JOIN: Condition = (lambda s: s.input.join, "--join")
 _RATIO: Condition = (lambda s: "ratio" in s.statistics.stat, "--stat ratio")
 _MEASURING = (*ESTIMATING, "allocate")
 _GROUPS: Condition = (lambda s: s.statistics.by or s.statistics.banner, "--by or --banner")
-_EXPORTS: Condition = (lambda s: s.exports, "--out-dir")
+EXPORTS: Condition = (lambda s: s.exports, "--out-dir")
 # A pilot's limits say nothing of the weights of another allocation.
 _TRIMMING = (*ESTIMATING, "regress", "weights")
 _SIMULATING = (*WEIGHTING, "simulate")
@@ -51,6 +52,16 @@ class InputSettings:
         commands=EVERY,
         common=True,
     )
+    weight: dict[str, str] = keyed(
+        name,
+        "COLUMN",
+        "The design weights: short for --col design_weight=COLUMN; also FRAME=COLUMN.",
+        common=True,
+    )
+    join: dict[str, Any] = keyed(
+        parse.table, "FILE", "Add this file's columns to the inputs; FRAME=FILE for one frame.", path=True
+    )
+    on: tuple[str, ...] = many(name, "COLUMN", "The key of --join; repeatable.", needs=_JOIN, needed_by=_JOIN)
     derive: dict[str, str] = keyed(
         name,
         "NAME=SQL",
@@ -75,7 +86,7 @@ class InputSettings:
     na: tuple[str, ...] = one(
         parse.missing_codes,
         "CODE",
-        "A code that means missing; COLUMN=CODE for one column.",
+        "A code that means missing; COLUMN=CODE for one column, or for a pattern such as 'q*'.",
         (),
         shape="many",
     )
@@ -127,7 +138,7 @@ class StatisticSettings:
     banner: tuple[str, ...] = many(
         name,
         "COLUMN",
-        "The whole sample, then this column's groups, side by side; repeatable.",
+        "The whole sample, then this column's groups, side by side; a pattern too; repeatable.",
         commands=("estimate",),
         needs=(lambda s: not s.statistics.by, "no --by beside it; --derive can cross columns"),
         common=True,
@@ -328,7 +339,8 @@ class ResponseSettings:
     adjust: tuple[dict[str, Any], ...] = one(
         parse.adjustments,
         "",
-        "Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL.",
+        "Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL, and "
+        "perhaps a frame.",
         (),
         shape="config",
         needs=(
@@ -638,19 +650,19 @@ class OutputSettings:
         delivery=True,
     )
     replace: bool = switch(
-        "Drop the input's mf_ columns instead of refusing them.", needs=_EXPORTS, delivery=True
+        "Drop the input's mf_ columns instead of refusing them.", needs=EXPORTS, delivery=True
     )
     keep: tuple[str, ...] = many(
         name,
         "COLUMN",
         "Write only these of the input's columns; patterns such as 'q*' too.",
-        needs=_EXPORTS,
+        needs=EXPORTS,
         delivery=True,
     )
     drop_zero_weights: bool = switch(
-        ("Leave rows of weight 0 out of the weighted files."), needs=_EXPORTS, delivery=True
+        ("Leave rows of weight 0 out of the weighted files."), needs=EXPORTS, delivery=True
     )
-    normalize: bool = switch("Scale the exported weights to mean 1.", needs=_EXPORTS)
+    normalize: bool = switch("Scale the exported weights to mean 1.", needs=EXPORTS)
     write_targets: str | None = one(
         name,
         "FILE",

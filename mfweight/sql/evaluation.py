@@ -11,9 +11,12 @@ from mfweight.errors import DataError
 from mfweight.files import dates
 from mfweight.files.names import name_key
 from mfweight.numerics.arrays import Floats
+from mfweight.sql.casts import cast, try_cast
 from mfweight.sql.columns import SourceTable
+from mfweight.sql.functions import date_part, find_function
+from mfweight.sql.operations import alike, apply, call, finite, first_true, searched
 from mfweight.sql.parsing import CALL, SqlError, parse
-from mfweight.sql.values import ColumnValue, Value, common_kind, comparable, exact_numbers
+from mfweight.sql.values import ColumnValue, Value, comparable, exact_numbers
 
 _ORDERINGS: dict[type, Callable[[Any, Any], Any]] = {
     exp.LT: operator.lt,
@@ -37,6 +40,8 @@ _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     exp.Mod: operator.mod,
     exp.Pow: operator.pow,
 }
+_DAY = 86_400 * dates.SECOND
+_INTERVALS = {"day": "d", "week": "w", "month": "mo", "year": "y"}
 _MATCHES: dict[type, str] = {
     exp.Like: "LIKE",
     exp.ILike: "ILIKE",
@@ -44,42 +49,6 @@ _MATCHES: dict[type, str] = {
     exp.RegexpFullMatch: "~",
     exp.RegexpILike: "~*",
 }
-_OF_TEXT = frozenset(
-    [
-        "lower",
-        "upper",
-        "initcap",
-        "length",
-        "char_length",
-        "trim",
-        "ltrim",
-        "rtrim",
-        "lpad",
-        "rpad",
-        "left",
-        "right",
-        "substr",
-        "substring",
-        "replace",
-        "reverse",
-        "concat",
-        "concat_ws",
-        "starts_with",
-        "ends_with",
-        "strpos",
-        "split_part",
-        "regexp_like",
-        "strptime",
-    ]
-)
-_OF_TIME = frozenset(("date", "date_part", "strftime", "year", "month", "day"))
-
-
-def _apply(operation: Callable[..., pl.Expr], *operands: pl.Series) -> pl.Series:
-    """A single entry stands for every row."""
-    return pl.select(
-        operation(*(pl.lit(own).first() if len(own) == 1 else pl.lit(own) for own in operands))
-    ).to_series()
 
 
 class Evaluation:
@@ -110,31 +79,30 @@ class Evaluation:
             node = node.this
         value = self._operand(node)
         for link in reversed(chain):
-            value = Value(
-                self._joined(link, value, self._value(link.expression)), "the result of an operation"
-            )
+            if isinstance(link, exp.Add | exp.Sub) and isinstance(link.expression, exp.Interval):
+                result = _moved(value, link.expression, isinstance(link, exp.Sub))
+            else:
+                result = self._joined(link, value, self._value(link.expression))
+            value = Value(result, "the result of an operation")
         return value
 
     def _joined(self, node: exp.Expr, left: Value, right: Value) -> pl.Series:
         if isinstance(node, exp.And | exp.Or):
-            return _apply(
+            return apply(
                 operator.and_ if isinstance(node, exp.And) else operator.or_, left.truth(), right.truth()
             )
         if isinstance(node, exp.DPipe):
-            return _apply(operator.add, left.text(), right.text())
-        if isinstance(node, exp.Sub) and any(
-            own.kind == "time" or (isinstance(own, ColumnValue) and own.looks_like_dates)
-            for own in (left, right)
-        ):
-            return _apply(lambda a, b: (a - b).dt.total_microseconds() / 86_400e6, left.time(), right.time())
+            return apply(operator.add, left.text(), right.text())
+        if isinstance(node, exp.Add | exp.Sub) and (left.looks_like_dates or right.looks_like_dates):
+            return _with_dates(isinstance(node, exp.Sub), left, right)
         first, second = left.number(), right.number()
-        rough = _apply(_ARITHMETIC[type(node)], first.cast(pl.Float64), second.cast(pl.Float64))
+        rough = apply(_ARITHMETIC[type(node)], first.cast(pl.Float64), second.cast(pl.Float64))
         whole = (
             first.dtype.is_integer() and second.dtype.is_integer() and not isinstance(node, exp.Div | exp.Pow)
         )
         if whole and (rough.abs() < 1e37).all():
-            return _apply(_ARITHMETIC[type(node)], first.cast(pl.Int128), second.cast(pl.Int128))
-        return _finite(rough)
+            return apply(_ARITHMETIC[type(node)], first.cast(pl.Int128), second.cast(pl.Int128))
+        return finite(rough)
 
     def _operand(self, node: exp.Expr) -> Value:
         if isinstance(node, exp.Paren):
@@ -161,21 +129,22 @@ class Evaluation:
             except DataError as error:
                 error.hint += " In SQL, text goes in single quotes."
                 raise
-        return self.columns[name]
+        column = self.columns[name]
+        # A wholly blank column has no type to go by, as when a frame was not asked the question.
+        return Value(pl.Series([None]), column.name) if column.is_blank else column
 
     def _computed(self, node: exp.Expr) -> pl.Series:
         if type(node) in _COMPARISONS:
             return self._compare(type(node), node.this, node.expression)
         if type(node) in _MATCHES and (pattern := self._value(node.expression).literal) is not None:
-            found = _call(
-                f"{{}} {_MATCHES[type(node)]} {{}}", [self._value(node.this).text(), pl.Series([pattern])]
-            )
-            return ~found if node.args.get("negate") else found
+            template = f"{{}} {_MATCHES[type(node)]} {{}}"
+            fits = searched(self._value(node.this), lambda text: call(template, [text, pl.Series([pattern])]))
+            return ~fits if node.args.get("negate") else fits
         match node:
             case exp.Not():
                 return ~self._value(node.this).truth()
             case exp.Neg():
-                return 0 - self._value(node.this).number()
+                return apply(operator.sub, pl.Series([0]), self._value(node.this).number())
             case exp.Between():
                 return self._compare(exp.GTE, node.this, node.args["low"]) & self._compare(
                     exp.LTE, node.this, node.args["high"]
@@ -184,26 +153,27 @@ class Evaluation:
                 return self._among(self._value(node.this), node.expressions)
             case exp.Is():
                 value, wanted = self._value(node.this), node.expression.this
-                found = value.natural().is_null() if wanted is None else value.truth().eq_missing(wanted)
-                return ~found if node.args.get("negate") else found
+                holds = value.natural().is_null() if wanted is None else value.truth().eq_missing(wanted)
+                return ~holds if node.args.get("negate") else holds
             case exp.Case():
                 tests = [
-                    self._compare(exp.EQ, node.this, own.this) if node.this else self._value(own.this).truth()
-                    for own in node.args["ifs"]
+                    self._compare(exp.EQ, node.this, branch.this)
+                    if node.this
+                    else self._value(branch.this).truth()
+                    for branch in node.args["ifs"]
                 ]
                 results = [
-                    *(own.args["true"] for own in node.args["ifs"]),
+                    *(branch.args["true"] for branch in node.args["ifs"]),
                     node.args.get("default") or exp.Null(),
                 ]
-                return _first_true(tests, _alike(list(map(self._value, results))))
+                return first_true(tests, alike(list(map(self._value, results))))
             case exp.Cast():
-                return _cast(self._value(node.this), node.to)
+                return (try_cast if isinstance(node, exp.TryCast) else cast)(self._value(node.this), node.to)
             case exp.Extract():
-                return _call(
-                    "date_part({}, {})", [pl.Series([node.this.name]), self._value(node.expression).time()]
-                )
+                return date_part(pl.Series([node.this.name]), self._value(node.expression).time())
             case exp.Anonymous() if node.name.startswith(CALL):
-                return self._function(node.name.removeprefix(CALL), list(map(self._value, node.expressions)))
+                function = find_function(node.name.removeprefix(CALL), len(node.expressions))
+                return function.compute(*map(self._value, node.expressions))
         raise SqlError(f"'{node.sql()[:40]}' is not supported")
 
     def _compare(self, kind: type, left: exp.Expr, right: exp.Expr) -> pl.Series:
@@ -215,117 +185,39 @@ class Evaluation:
                 raise SqlError(
                     "comparisons cannot be chained", "Write age BETWEEN 18 AND 64, or join them with AND."
                 )
-        if "null" in (first.kind, second.kind) and kind in (exp.EQ, exp.NEQ):
+        if exp.Null in (type(left.unnest()), type(right.unnest())) and kind in (exp.EQ, exp.NEQ):
             raise SqlError("nothing is equal to NULL", "Write IS NULL or IS NOT NULL.")
-        return _apply(_COMPARISONS[kind], *comparable(first, [second], kind in _ORDERINGS))
+        return apply(_COMPARISONS[kind], *comparable(first, [second], kind in _ORDERINGS))
 
     def _among(self, value: Value, nodes: list[exp.Expr]) -> pl.Series:
+        """IN. Literals are looked up at once. Any other list is a chain of ORs, with their rule for NULL."""
         if all(isinstance(node, exp.Literal) and not node.is_string for node in nodes):
             options = [Value(exact_numbers(pl.Series([node.name for node in nodes])), "the list")]
-            own, *listed = comparable(value, options, False)
+            sought, *listed = comparable(value, options, False)
         else:
-            own, *listed = comparable(value, list(map(self._value, nodes)), False)
-            if any(len(option) > 1 for option in listed):
-                return _apply(
-                    lambda first, *rest: pl.any_horizontal(first == other for other in rest), own, *listed
+            given = list(map(self._value, nodes))
+            sought, *listed = comparable(value, given, False)
+            if any(len(option) > 1 or option.has_nulls() for option in listed):
+                return apply(
+                    lambda first, *rest: pl.any_horizontal(first == other for other in rest), sought, *listed
                 )
-        kinds = {series.dtype for series in (own, *listed)}
-        common = (
-            own.dtype
-            if len(kinds) == 1 or not own.dtype.is_numeric()
-            else pl.Float64
-            if pl.Float64 in kinds
-            else pl.Int128
-        )
-        return own.cast(common).is_in(pl.concat(series.cast(common) for series in listed).implode())
-
-    def _function(self, name: str, values: list[Value]) -> pl.Series:
-        if not values:
-            raise SqlError(f"{name} needs an argument")
-        if name in ("coalesce", "ifnull"):
-            return _apply(pl.coalesce, *_alike(values))
-        if name in ("if", "iif") and len(values) == 3:
-            return _first_true([values[0].truth()], _alike(values[1:]))
-        if name == "nullif" and len(values) == 2:
-            same = _apply(operator.eq, *comparable(values[0], values[1:], False))
-            return _first_true([same], _alike([Value(pl.Series([None]), "NULL"), values[0]]))
-        if name in ("least", "greatest"):
-            # A missing argument makes the result missing: least(adults, 5) must not turn a blank into 5.
-            pick = pl.min_horizontal if name == "least" else pl.max_horizontal
-            operands = comparable(values[0], values[1:], True)
-            return _apply(
-                lambda *own: pl.when(pl.all_horizontal(e.is_not_null() for e in own)).then(pick(*own)),
-                *operands,
-            )
-        if name in _OF_TIME:
-            operands = [own.text() if own.literal and len(values) > 1 else own.time() for own in values]
-            if name in ("date", "year", "month", "day"):
-                return _apply(lambda own: getattr(own.dt, name)(), operands[0])
-        elif name in _OF_TEXT:
-            operands = [
-                own.text() if not place or name.startswith("concat") else own.natural()
-                for place, own in enumerate(values)
-            ]
-        else:
-            first = values[0].number()
-            operands = [
-                first if name == "abs" else first.cast(pl.Float64),
-                *(own.number() for own in values[1:]),
-            ]
-            if name == "round":
-                return _apply(
-                    lambda own: own.round(int(operands[1][0]) if values[1:] else 0, "half_away_from_zero"),
-                    operands[0],
-                )
-        return _finite(_call(f"{name}({', '.join(['{}'] * len(operands))})", operands))
+        dtypes, common = {series.dtype for series in (sought, *listed)}, sought.dtype
+        if len(dtypes) > 1 and sought.dtype.is_numeric():
+            common = pl.Float64() if pl.Float64 in dtypes else pl.Int128()
+        return sought.cast(common).is_in(pl.concat(series.cast(common) for series in listed).implode())
 
 
-def _finite(values: pl.Series) -> pl.Series:
-    """Division by 0 and the like give a missing value."""
-    return values.set(~values.is_finite().fill_null(True), None) if values.dtype.is_float() else values
+def _with_dates(subtract: bool, left: Value, right: Value) -> pl.Series:
+    """One date less another, in days, or a date moved by a number of days."""
+    if subtract and right.kind not in ("number", "null"):
+        return apply(lambda a, b: (a - b).dt.total_microseconds() / _DAY, left.time(), right.time())
+    date, days = (left, right) if left.looks_like_dates or subtract else (right, left)
+    step = (days.number().cast(pl.Float64) * _DAY).round().cast(pl.Int64).cast(pl.Duration("us"))
+    return apply(operator.sub if subtract else operator.add, date.time(), step)
 
 
-def _call(template: str, operands: list[pl.Series]) -> pl.Series:
-    """One of polars' SQL functions, on operands that have their types already."""
-    single = [
-        len(own) == 1 and own.null_count() == 0 and (own.dtype.is_numeric() or own.dtype == pl.String)
-        for own in operands
-    ]
-    spelt = [
-        exp.convert(own[0]).sql() if alone else f"a{place}"
-        for place, (own, alone) in enumerate(zip(operands, single, strict=True))
-    ]
-    height = max(map(len, operands))
-    table = pl.DataFrame(
-        {
-            f"a{place}": own.new_from_index(0, height) if len(own) == 1 else own
-            for place, own in enumerate(operands)
-        }
-    )
-    return table.select(pl.sql_expr(template.format(*spelt))).to_series()
-
-
-def _alike(values: list[Value]) -> list[pl.Series]:
-    kind = common_kind(values)
-    return [value.view(kind) for value in values]
-
-
-def _first_true(tests: list[pl.Series], results: list[pl.Series]) -> pl.Series:
-    """The last result is for rows where no test holds."""
-    out = results[-1]
-    for test, result in zip(tests[::-1], results[-2::-1], strict=True):
-        out = _apply(lambda holds, yes, no: pl.when(holds).then(yes).otherwise(no), test, result, out)
-    return out
-
-
-def _cast(value: Value, target: exp.DataType) -> pl.Series:
-    if target.is_type(*exp.DataType.TEXT_TYPES):
-        return value.codes() if isinstance(value, ColumnValue) else value.text()
-    if target.is_type(*exp.DataType.NUMERIC_TYPES):
-        numbers = value.number()
-        return numbers.cast(pl.Int128 if target.is_type(*exp.DataType.INTEGER_TYPES) else pl.Float64)
-    if target.is_type("boolean"):
-        return value.number() != 0 if value.kind == "number" else value.truth()
-    if target.is_type(*exp.DataType.TEMPORAL_TYPES):
-        return dates.comparable(value.time().dt.date()) if target.is_type("date") else value.time()
-    raise SqlError(f"there is no type {target.sql()}")
+def _moved(date: Value, interval: exp.Interval, backwards: bool) -> pl.Series:
+    unit = _INTERVALS.get(interval.unit.name.lower().removesuffix("s") if interval.unit else "")
+    if unit is None or not interval.this.name.isdecimal():
+        raise SqlError("an interval is a whole number of days, weeks, months or years")
+    return date.time().dt.offset_by(f"{'-' if backwards else ''}{interval.this.name}{unit}")

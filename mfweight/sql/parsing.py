@@ -66,8 +66,8 @@ def parse(sql: str, is_column: Callable[[str], bool]) -> exp.Expr:
         _mark_names(tokens, is_column)
         trees = dialect.parser().parse_into(exp.Condition, tokens, text)
     except ParseError as error:
-        found = error.errors[0] if error.errors else {}
-        raise SqlError(f"it cannot be read near '{found.get('highlight') or sql[-20:]}'") from None
+        detail = error.errors[0] if error.errors else {}
+        raise SqlError(f"it cannot be read near '{detail.get('highlight') or sql[-20:]}'") from None
     except SqlglotError:
         raise SqlError("it cannot be read; a quote may be open") from None
     except RecursionError:

@@ -57,20 +57,54 @@ class Value:
         return self.number()
 
     def text(self) -> pl.Series:
+        """As people see it: a labelled code gives its label."""
+        if self._series.dtype == pl.Duration:
+            return dates.clock_text(self._series)
         spelt = self._series.cast(pl.String)
+        if self._series.dtype == pl.Datetime:
+            at_midnight = (self._series == self._series.dt.truncate("1d")).all()
+            return spelt.str.slice(0, 10) if at_midnight else spelt.str.replace(r"\.0+$", "")
         return spelt.str.strip_suffix(".0") if self._series.dtype.is_float() else spelt
+
+    def code_text(self) -> pl.Series:
+        """As a text file would hold it: a labelled code gives the code."""
+        return self.text()
+
+    @property
+    def is_labelled(self) -> bool:
+        return False
+
+    @cached_property
+    def _distinct_text(self) -> pl.Series:
+        """The texts that its type is judged by. A literal has none, and takes the type of what it meets."""
+        return self._series.drop_nulls().unique() if len(self._series) > 1 else self._series.clear()
+
+    @property
+    def looks_like_dates(self) -> bool:
+        return self.kind == "time" or (self.kind == "text" and dates.look_like_dates(self._distinct_text))
+
+    @property
+    def looks_like_numbers(self) -> bool:
+        """Numbers with a stray word must not be put in order as text."""
+        if self.kind != "text":
+            return self.kind == "number"
+        return bool(is_numeral(self._distinct_text).sum() * 2 > len(self._distinct_text))
 
     def truth(self) -> pl.Series:
         if self.kind in ("truth", "null"):
             return self._series.cast(pl.Boolean)
-        if self.literal is None or self.literal.lower() not in YES_WORDS + NO_WORDS:
+        words = self.text().str.to_lowercase()
+        if not words.is_in([*YES_WORDS, *NO_WORDS, "0", "1"]).all():
             raise self._refusal("true or false for each row")
-        return self._series.str.to_lowercase().is_in(YES_WORDS)
+        return words.is_in([*YES_WORDS, "1"])
 
     def time(self) -> pl.Series:
         if self.kind in ("time", "null"):
             return dates.comparable(self._series)
-        if self.kind != "text" or (parsed := dates.parse(self._series, year_first=True)) is None:
+        if (
+            self.kind != "text"
+            or (parsed := dates.parse(self._series, year_first=len(self._series) == 1)) is None
+        ):
             raise self._refusal(
                 "a date or a time", "Write it as '2024-03-01', '2024-03-01 12:00:00' or '12:00:00'."
             )
@@ -135,14 +169,19 @@ class ColumnValue(Value):
     def literal(self) -> None:
         return None
 
-    @property
-    def looks_like_dates(self) -> bool:
-        return self.kind == "time" or (self.kind == "text" and dates.look_like_dates(self.labels.levels))
+    @cached_property
+    def _distinct_text(self) -> pl.Series:
+        return self.labels.levels
 
     @property
-    def looks_like_numbers(self) -> bool:
-        """Numbers with a stray word must not be put in order as text."""
-        return self.kind == "number" or is_numeral(self.labels.levels).sum() * 2 > len(self.labels.levels)
+    def is_labelled(self) -> bool:
+        return bool(self.labels.names)
+
+    @property
+    def is_blank(self) -> bool:
+        return (
+            self.kind == "number" and isinstance(self._numbers, pl.Series) and self._numbers.is_null().all()
+        )
 
     def number(self) -> pl.Series:
         return self.code_number() if self._amounts is None else pl.Series(self._amounts, nan_to_null=True)
@@ -152,14 +191,14 @@ class ColumnValue(Value):
             raise self._numbers
         return self._numbers
 
-    def codes(self) -> pl.Series:
+    def code_text(self) -> pl.Series:
         return self._by_row(self.labels.levels)
 
     def text(self) -> pl.Series:
         return (
             self._by_row(pl.Series(self.labels.shown(), dtype=pl.String))
             if self.labels.names
-            else self.codes()
+            else self.code_text()
         )
 
     def truth(self) -> pl.Series:
@@ -194,7 +233,8 @@ def comparable(left: Value, others: list[Value], ordered: bool) -> list[pl.Serie
     column = next((value for value in values if isinstance(value, ColumnValue)), None)
     literals = [value.literal for value in values if value.literal is not None]
     kinds = {value.kind for value in values} - {"null"}
-    if column and len(literals) == len(others) and not ordered:
+    nulls = sum(value.kind == "null" for value in values)
+    if column and literals and len(literals) + nulls == len(others) and not ordered:
         labels = column.labels
         codes, shown = labels.levels.is_in(literals).any(), set(literals) & set(labels.names.values())
         spelt = column.kind == "text" or any(dtype == pl.String for dtype in column.column.dtypes)
@@ -202,23 +242,25 @@ def comparable(left: Value, others: list[Value], ordered: bool) -> list[pl.Serie
         if shown and not codes:
             return [value.text() for value in values]
         if spelt and not dated and (codes or column.kind == "text"):
-            return [column.codes() if value is column else value.text() for value in values]
-    columns = [value for value in values if isinstance(value, ColumnValue)]
-    if "time" in kinds or any(own.looks_like_dates for own in columns):
+            return [column.code_text() if value is column else value.text() for value in values]
+    # Computed text is judged like a column's where it is put in order.
+    judged = [value for value in values if ordered or isinstance(value, ColumnValue)]
+    if "time" in kinds or any(value.looks_like_dates for value in judged):
         times = [value.time() for value in values]
-        if len({own.dtype for own in times if own.null_count() < len(own)}) > 1:
+        if len({series.dtype for series in times if series.null_count() < len(series)}) > 1:
             raise SqlError(f"{left.name} compares a date with a time of day")
         return times
-    if "number" in kinds or (ordered and any(own.looks_like_numbers for own in columns)):
+    if "number" in kinds or (ordered and any(value.looks_like_numbers for value in judged)):
         numbers = [value.number() if ordered else value.code_number() for value in values]
         # A whole number written as 1e16 or 5.0 must not turn long identifiers into floats.
         whole = all(
-            own.dtype.is_integer() or (len(own) == 1 and (own % 1 == 0).all() and (own.abs() < 1e37).all())
-            for own in numbers
+            series.dtype.is_integer()
+            or (len(series) == 1 and (series % 1 == 0).all() and (series.abs() < 1e37).all())
+            for series in numbers
         )
         return (
-            [own.cast(pl.Int128) for own in numbers]
-            if whole and len({own.dtype for own in numbers}) > 1
+            [series.cast(pl.Int128) for series in numbers]
+            if whole and len({series.dtype for series in numbers}) > 1
             else numbers
         )
     return [value.view("truth" if "truth" in kinds else "text") for value in values]

@@ -133,3 +133,44 @@ def test_arithmetic_binds_as_usual(sql):
 
 def test_logic_binds_as_usual():
     assert only(ROWS, where="NOT age > 18 OR age % 2 = 0 AND age + 1 BETWEEN 60 AND 70")["estimate"] == 101
+
+
+def derived(rows, sql):
+    return weighted(rows, derive={"v": sql})["v"].to_list()
+
+
+@pytest.mark.parametrize("sql", ["median(age)", "fortnight(day)", "log(age)", "left(group)"])
+def test_a_function_that_is_not_offered_is_refused_by_name(sql):
+    with refused("bad_expression", sql.partition("(")[0], exit_code=2):
+        derived(ROWS, sql)
+
+
+def test_a_wholly_blank_column_compares_as_missing():
+    rows = write("A.csv", "y,pi,mode,done\n1,1,,\n2,1,,\n")
+    assert derived(rows, "CASE WHEN mode = 'web' OR done > '2024-03-01' THEN 1 ELSE 0 END") == [0, 0]
+
+
+def test_labelled_codes_are_cut_and_searched_as_codes():
+    import pyreadstat
+
+    rows = pl.DataFrame({"job": [2310.0, 5120.0, 2341.0], "pi": 1.0})
+    pyreadstat.write_sav(rows, "A.sav", variable_value_labels={"job": {2310: "Lecturer", 5120: "Cook"}})
+    assert derived("A.sav", "left(job, 1)") == derived(rows, "left(job, 1)") == ["2", "5", "2"]
+    assert derived("A.sav", "job LIKE '23%'") == [True, False, True]
+    assert derived("A.sav", "job LIKE 'Le%'") == [True, False, False]
+    assert derived("A.sav", "left(label(job), 2)") == ["Le", "Co", "23"]
+
+
+def test_computed_text_is_ordered_in_the_type_of_its_data():
+    rows = pl.DataFrame({"code": ["x9", "x10"], "seen": [" 19 Jun 2024", " 2feb2024"], "pi": 1.0})
+    assert derived(rows, "substr(code, 2) > '9'") == [False, True]
+    assert (
+        derived(rows, "trim(seen) >= '2024-03-01'") == derived(rows, "seen >= '2024-03-01'") == [True, False]
+    )
+
+
+def test_casts():
+    rows = pl.DataFrame({"t": ["2024-03-01 23:30:00"] * 2, "mixed": ["3.7", "none"], "pi": 1.0})
+    assert derived(rows, "CAST(t AS TIME)") == ["23:30:00"] * 2
+    assert derived(rows, "TRY_CAST(mixed AS DECIMAL(5, 0))") == [4, None]
+    assert derived(rows, "TRY_CAST(if(mixed = 'none', 'soon', t) AS DATE)") == [dt.date(2024, 3, 1), None]

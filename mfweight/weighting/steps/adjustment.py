@@ -14,6 +14,8 @@ class Adjustment(Step):
     """A step within each frame, before the frames are combined."""
 
     within_frames = True
+    # The name of the one frame that it is for, if it is not for all.
+    only_frame: str | None = None
 
     @abstractmethod
     def emptied(self, live: Bools) -> Bools:
@@ -24,6 +26,8 @@ class Adjustment(Step):
     ) -> Iterator[AdjustmentSummary]:
         """A line for each frame, with a response rate if the `receiver` rows stand for the `source` rows."""
         for frame, span in self.before.frames.items():
+            if self.only_frame not in (None, frame):
+                continue
             before, after, rate = self.before.weight[span], self.after.weight[span], None
             if (
                 source is not None
