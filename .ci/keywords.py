@@ -27,6 +27,8 @@ SPECIAL = {
     "col": "Mapping[str, str | None] | Sequence[str]",
     "na": "Mapping[str, Any] | Sequence[str | float] | float",
     "join": "Path | ArrowTable | Mapping[str, Path | ArrowTable] | Sequence[str]",
+    "questions": "Mapping[str, Mapping[str, Any]]",
+    "sets": "Mapping[str, Mapping[str, Any]]",
     "bounds": "Sequence[float]",
     "adjust": "Sequence[Mapping[str, Any]]",
 }

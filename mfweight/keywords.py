@@ -21,6 +21,8 @@ class _Col(TypedDict, total=False):
     """Study variable, or a pattern such as 'q27*'; repeatable. Default: the column y."""
     report: Path | Sequence[Path] | None
     """Also write the report: .json, .csv, .md, .html, .xlsx or .txt."""
+    details: bool | None
+    """Print the whole report in the terminal."""
     strict: bool | None
     """On any warning, exit 4 and write no file."""
     accept: str | Sequence[str] | None
@@ -83,6 +85,8 @@ class _Weight(TypedDict, total=False):
     """One row per link from a sampled unit to an element."""
     link_weights: str | None
     """multiplicity (default), psu, or a column of the links file."""
+    title: str | None
+    """Heads the report."""
 
 
 class _Stat(TypedDict, total=False):
@@ -97,6 +101,8 @@ class _Over(TypedDict, total=False):
     """Which quantile; repeatable. Default: 0.5."""
     by: str | Sequence[str] | None
     """Estimate by group; several columns are crossed."""
+    sets: Mapping[str, Mapping[str, Any]] | None
+    """Multiple-response questions, by name: columns, or a column and a separator."""
 
 
 class _Banner(TypedDict, total=False):
@@ -119,6 +125,8 @@ class _Where(TypedDict, total=False):
     """A subpopulation, such as "age >= 18"."""
     missing: str | None
     """error (default), or drop variable by variable."""
+    questions: Mapping[str, Mapping[str, Any]] | None
+    """The codebook, by column or pattern: text, answers, nets, scores, base and base_text."""
 
 
 class _Confidence(TypedDict, total=False):

@@ -57,6 +57,21 @@ class Estimate(Measured):
     # Set under a rule for small cells. A reason without suppression marks the cell for review.
     suppressed: bool | None = optional()
     suppression_reason: str | None = optional()
+    # In a banner: the sum of the weights of its n rows.
+    weighted_n: Number = optional()
+    # Whether the level is a net of several answers.
+    net: bool | None = optional()
+
+    @property
+    def margin_of_error(self) -> Number:
+        """Half the interval's width."""
+        return None if self.ci_low is None or self.ci_high is None else (self.ci_high - self.ci_low) / 2
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it has no sampling error, as when the weights were calibrated to it."""
+        margin = self.margin_of_error
+        return bool(self.estimate) and margin is not None and margin <= 1e-8 * abs(self.estimate or 0)
 
 
 @record
@@ -72,6 +87,8 @@ class Test:
     term: str | None = optional()
     variable: str | None
     statistic: str
+    # For a net, or an item of a multiple-response set, which is tested on its own.
+    level: str | None = optional()
     quantile: Number = None
     by: Sequence[str]
     method: str
@@ -79,6 +96,31 @@ class Test:
     df1: Number
     df2: Number
     p_value: Number
+
+
+@record
+class Question:
+    """What a table for people says of a column, beyond its label."""
+
+    # Who was asked, where not everyone was.
+    base: str | None = optional()
+    # Its levels in their stored order, with those that nobody chose.
+    order: Sequence[str] | None = optional()
+    # Whether its mean is of the codebook's scores, and whether a row can have several of its levels.
+    scored: bool | None = optional()
+    multiple: bool | None = optional()
+
+
+@record
+class MarginOfError:
+    """For a proportion of 50% in one group."""
+
+    group: Labels
+    n: int
+    design_effect: Number
+    margin: Number
+    # Whether the design effect rests on the run's proportions, and so allows for clustering.
+    from_estimates: bool
 
 
 @record
@@ -208,6 +250,8 @@ class Frame:
     file: str
     rows: int
     respondents: int
+    # The product of the weighted response rates of its steps.
+    response_rate: Number = optional()
     unknown_membership: int | None = optional()
     information: Mapping[str, int]
     domains: Mapping[str, int]
@@ -291,6 +335,10 @@ class TargetOutcome:
     where: str | None = optional()
     # The relative miss, where trimming follows calibration.
     slip: Number = optional()
+    # For a level of a margin: its share of the margin in the target, among the rows, and after all steps.
+    target_share: Number = optional()
+    unweighted_share: Number = optional()
+    weighted_share: Number = optional()
 
 
 @record
@@ -373,6 +421,7 @@ class RunDetails:
 class Report:
     schema_version: int = SCHEMA_VERSION
     command: str
+    title: str | None = optional()
     warnings: Sequence[Notice] = field(default=(), metadata={"last": True})
     notes: Sequence[Notice] = field(default=(), metadata={"last": True})
     run: RunDetails = field(metadata={"last": True})
@@ -399,6 +448,8 @@ class WeightedReport(SurveyReport):
     export: Export | None
     # The labels that the files give to the columns of the tables.
     labels: Labels | None = optional()
+    questions: Mapping[str, Question] | None = optional()
+    margins_of_error: Sequence[MarginOfError] | None = optional()
     differences: Sequence[Difference] | None = optional()
     tests: Sequence[Test] | None = optional()
     model: Model | None = optional()
@@ -549,7 +600,7 @@ class Summary:
 
 @record
 class Simulation(Report):
-    title: str
+    title: str = ""
     settings: Sequence[SimulatedSetting]
     results: Sequence[Score]
     summaries: Sequence[Summary]

@@ -162,6 +162,13 @@ def calls(folder):
             "spend": rng.gamma(5, 14 - age / 15).round(2),
         }
     )
+    opinions = np.random.default_rng(9)
+    service = np.clip(np.round(opinions.normal(2.9 + age / 100, 1)), 2, 5).astype(int)
+    news = {"news_tv": 0.2 + age / 130, "news_radio": 0.35, "news_online": 1 - age / 110}
+    ticks = {
+        name: pl.when(pl.Series(opinions.random(size) < chance)).then(1) for name, chance in news.items()
+    }
+    people = people.with_columns(service=np.where(opinions.random(size) < 0.06, 8, service), **ticks)
     # A landline reaches one adult of its household at random. -1 is a business.
     chosen = (np.cumsum(adults) - adults + rng.integers(adults))[has_landline]
     parts = []

@@ -111,12 +111,17 @@ def group_vanishes(subject: Subject) -> Iterator[str]:
 
 def no_cases(subject: Subject) -> Iterator[str]:
     """A level that one group lacks is ordinary in a table, and has a sound interval."""
-    if places := _places(
-        (result, result.no_cases) for result in subject.estimates if len(result.statistic.levels) == 1
-    ):
+    single = [
+        result
+        for result in subject.estimates
+        if len(result.statistic.levels) == 1 and not result.statistic.item
+    ]
+    if places := _places((result, result.no_cases) for result in single):
+        has_blanks = any(result.no_cases.all() and result.statistic.valid is not None for result in single)
         yield (
             f"The sample has no case, or nothing but cases, of: {places}. A standard error of 0 says nothing "
             "there. Quote the interval, which a 0/1 variable has, or merge groups."
+            + (" If a blank means not ticked, declare the columns under [sets]." if has_blanks else "")
         )
     if places := _levels(subject, lambda levels: levels.no_cases):
         yield (

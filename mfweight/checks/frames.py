@@ -96,6 +96,8 @@ def duplicates_differ(subject: Subject) -> Iterator[str]:
     differing = []
     grouping = (name for each in observations.groupings for name in each.labels[0])
     for name in dict.fromkeys([*(variable.name for variable in observations.variables), *grouping]):
+        if not rows.knows(name):
+            continue  # A multiple-response set.
         column = rows.column(name)
         try:
             values = column.numbers()

@@ -62,7 +62,7 @@ def execute(command: str, inputs: list[str] | None, values: dict[str, Any]) -> N
 
 def _print_report(settings: Settings, outcome: "Outcome", rows_to_stdout: bool, refused: bool) -> None:
     from mfweight.reporting.formats import RENDERERS
-    from mfweight.reporting.outline import sections
+    from mfweight.reporting.outline import terminal_sections
     from mfweight.reporting.terminal import show
 
     kind, report = settings.output.format or "table", outcome.report
@@ -71,7 +71,12 @@ def _print_report(settings: Settings, outcome: "Outcome", rows_to_stdout: bool, 
     stream = sys.stderr if aside else sys.stdout
     shown = not (aside and (settings.batch.quiet or refused or (kind == "csv" and rows_to_stdout)))
     if shown and kind == "table":
-        show(sections(report), stream, is_styled(stream))
+        show(
+            terminal_sections(report, settings.output.details),
+            settings.output.title,
+            stream,
+            is_styled(stream),
+        )
     elif shown:
         stream.writelines(map(str, RENDERERS[kind](report, outcome.charts)))
     stream.flush()

@@ -14,6 +14,7 @@ from mfweight.network.links import read_links
 from mfweight.notices import Log
 from mfweight.reading.answers import Answers
 from mfweight.reading.build import Wanted, build_survey
+from mfweight.reading.codebook import check_codebook
 from mfweight.reading.households import read_households
 from mfweight.reading.inputs import Inputs
 from mfweight.reading.observations import study_columns
@@ -84,6 +85,7 @@ def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
     """Read the survey, and take it through the steps within each frame."""
     names = variable_names(inputs, settings, log)
     every = replace(inputs.described, behind=inputs.rows)
+    check_codebook(every, settings.statistics)
     terms = [column.name for column in every.matching(settings.model.x, "-x")]
     groups = [
         *settings.statistics.by,
@@ -153,7 +155,8 @@ def _wanted(
         *margin_columns(inputs.targets),
     ]
     if settings.analyses:
-        (labels if "categories" in needs_of(statistics) else numeric).extend(variables)
+        as_labels = "categories" in needs_of(statistics) or statistics.may_give_proportions
+        (labels if as_labels else numeric).extend(variables)
     needs_id = requested != "auto" and find_estimator(requested, settings.estimator).needs_id
     return Wanted(
         numeric=[*numeric, *terms],

@@ -1,5 +1,6 @@
 """The parts of a report that describe the survey, its weights and the run."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypedDict
@@ -44,8 +45,15 @@ def _frames(data: Dataset) -> list[Frame]:
             for role, column in part.roles.items()
             if role != "y" or not (data.settings.statistics.y or survey.links)
         }
+        steps = data.adjusted.recipe.summaries(AdjustmentSummary)
+        rates = [
+            step.response_rate
+            for step in steps
+            if step.frame == sample.name and step.response_rate is not None
+        ]
         frames.append(
             Frame(
+                response_rate=math.prod(rates) if rates else None,
                 name=sample.name,
                 file=part.table.name,
                 rows=len(sample.pi),

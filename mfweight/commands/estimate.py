@@ -5,7 +5,9 @@ from typing import Any
 
 from mfweight.commands.compare import theta_curve
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.questions import describe_questions
 from mfweight.commands.weights import WeightedSurvey
+from mfweight.estimation.margins_of_error import margins_of_error
 from mfweight.estimation.tables import tabulate
 from mfweight.notices import Log
 from mfweight.report import Charts
@@ -20,13 +22,18 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     tables = tabulate(
         weighted.weighting, observations, settings.statistics, settings.intervals, settings.tables, log
     )
-    rows = data.answers.rows()
-    named = [variable.name for variable in observations.variables]
-    named += [column for grouping in observations.groupings for column in grouping.labels[0]]
+    labels, questions = describe_questions(data.answers.rows(), observations, settings.statistics)
+    # A poll's margin of error goes with its proportions.
+    is_poll = settings.statistics.banner or any(row.level is not None for row in tables.estimates)
+    margins = margins_of_error(tables.estimation.estimates, settings.intervals.confidence)
     report = replace(
         weighted.report(observations, tables.estimation),
         estimates=tables.estimates,
-        labels={column.name: column.label for column in map(rows.column, named) if column.label} or None,
+        labels=labels or None,
+        questions=questions or None,
+        margins_of_error=list(margins)
+        if is_poll and not (settings.statistics.by or data.survey.links)
+        else None,
         differences=tables.differences,
         tests=tables.estimation.tests if settings.tables.test else None,
     )

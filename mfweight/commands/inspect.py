@@ -8,6 +8,7 @@ from mfweight.commands.dataset import Dataset, read_dataset, variable_names
 from mfweight.commands.describe import describe_survey
 from mfweight.commands.opening import open_run
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.questions import draft_questions
 from mfweight.commands.run_details import describe_run
 from mfweight.errors import DataError, UsageError
 from mfweight.network import levy
@@ -15,7 +16,7 @@ from mfweight.notices import Log
 from mfweight.reading.inputs import Inputs
 from mfweight.report import Candidate, Choice, Inspection, PlanningReport, Report
 from mfweight.reporting.formats import csv_lines
-from mfweight.settings.config import draft_config
+from mfweight.settings.config import draft_config, read_config
 from mfweight.settings.convert import is_table
 from mfweight.settings.option import flag
 from mfweight.settings.run import Settings
@@ -119,8 +120,13 @@ def _draft(inputs: Inputs, settings: Settings, path: str) -> str:
     kept = {
         name: value
         for name, value in settings.changed().items()
-        if name not in ("write_config", "write_targets", "margin", "format", "report", "quiet")
+        if name not in ("write_config", "write_targets", "margin", "format", "report", "quiet", "details")
     }
+    stored = read_config(settings.config)[1] if settings.config else {}
+    if "sets" in stored:
+        kept["sets"] = stored["sets"]
+    if questions := draft_questions(inputs.described) | stored.get("questions", {}):
+        kept["questions"] = questions
     return draft_config(
         path, frames, kept, {name: value for name, value in _EXAMPLES.items() if name not in kept}
     )

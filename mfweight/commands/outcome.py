@@ -21,7 +21,7 @@ class Destinations:
     """The files that the options name. What is wrong with them is refused before any input is read."""
 
     def __init__(self, settings: OutputSettings, protected: Sequence[str]) -> None:
-        self.folder = settings.out_dir
+        self.folder, self.title = settings.out_dir, settings.title
         self.stacked = None if settings.output == STDOUT else settings.output
         self.kind = format_of(self.stacked) if self.stacked else settings.out_format or "csv"
         if self.kind not in FORMATS:
@@ -72,7 +72,10 @@ class Outcome:
     @property
     def report(self) -> Report:
         """With the notices so far; writing the files can add notes."""
-        return replace(self.body, warnings=notices(self.log.warnings), notes=notices(self.log.notes))
+        title = self.destinations.title or self.body.title
+        return replace(
+            self.body, title=title, warnings=notices(self.log.warnings), notes=notices(self.log.notes)
+        )
 
     def check_strict(self) -> None:
         if warnings := " ".join(f"[{code}] {message}" for code, message in self.log.warnings):

@@ -4,6 +4,7 @@ from typing import Any
 
 from mfweight.estimation.statistics.quantile import MEDIAN, Quantile
 from mfweight.estimation.statistics.table import statistic_names
+from mfweight.reading.codebook import set_for
 from mfweight.reading.inputs import Inputs
 from mfweight.report import (
     RunDetails,
@@ -69,7 +70,7 @@ def describe_run(
     """The options with their defaults filled in, and the inputs' sizes."""
     statistics = settings.statistics
     filled: dict[str, Any] = {
-        "y": variables,
+        "y": list(statistics.y) if any(set_for(statistics, name) for name in statistics.y) else variables,
         "stat": statistic_names(statistics, bool(variables)),
         "variance": settings.variance.method,
         "replicates": settings.variance.count if settings.variance.method == "bootstrap" else None,

@@ -137,6 +137,7 @@ def differences(result: Estimates, group: int, settings: IntervalSettings) -> It
             group=labels[minuend],
             against=labels[group],
             deff=None,
+            net=True if statistic.item and statistic.item.is_net else None,
             n=int(rows[index] + rows[other[index]]),
             variance_by_frame=by_source[index],
             suppressed=hidden,

@@ -48,6 +48,7 @@ def records_of(result: Estimates, banner: bool = False, marks: Marks | None = No
         columns["se_mc_error"] = result.noise
     if banner:
         columns["effective_n"] = statistic.per_estimate(statistic.base.effective_size)
+        columns["weighted_n"] = statistic.per_estimate(statistic.base.size)
     figures, rows = figures_by_estimate(columns), result.rows.tolist()
     by_source = figures_by_estimate(
         dict(zip(result.groups.weighting.form.sources, result.by_source, strict=True))
@@ -62,6 +63,7 @@ def records_of(result: Estimates, banner: bool = False, marks: Marks | None = No
                 quantile=statistic.quantile,
                 group=labels,
                 n=rows[index],
+                net=True if statistic.item and statistic.item.is_net else None,
                 variance_by_frame=by_source[index],
                 letter=marks.letters[group] if marks else None,
                 exceeds=marks.exceeds[index] if marks else None,

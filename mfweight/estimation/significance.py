@@ -49,6 +49,7 @@ def across_groups(result: Estimates, settings: IntervalSettings) -> Test:
         "rao-scott" if result.joint else "wald",
         variable=statistic.variable_name,
         statistic=statistic.name,
+        level=statistic.item.label if statistic.item else None,
         quantile=statistic.quantile,
         by=list(result.groups.grouping.labels[0]),
     )

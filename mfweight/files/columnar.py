@@ -1,10 +1,11 @@
 """Parquet and Arrow IPC."""
 
-from typing import IO
+from typing import IO, Any
 
 import polars as pl
 
 from mfweight.files import streams
+from mfweight.files.dictionaries import parquet_column
 from mfweight.files.table import ReadOptions, Table, frame_table, unreadable
 from mfweight.notices import Log
 from mfweight.system import scan_source
@@ -19,14 +20,16 @@ def read_by_column(table: Table) -> Table:
 
 
 def read_parquet(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:
-    return read_by_column(
-        frame_table(
-            name,
-            pl.scan_parquet(scan_source(streams.rewound(stream)), glob=False, hive_partitioning=False),
-            options,
-            log,
-        )
-    )
+    rows = pl.scan_parquet(scan_source(streams.rewound(stream)), glob=False, hive_partitioning=False)
+    table = frame_table(name, rows, options, log)
+
+    def arrow_column(column: str) -> Any:
+        values = parquet_column(stream, column)
+        streams.rewound(stream)
+        return values
+
+    table.arrow_column = arrow_column
+    return read_by_column(table)
 
 
 def read_arrow(name: str, stream: IO[bytes], options: ReadOptions, log: Log) -> Table:

@@ -146,6 +146,9 @@ class JoinedTable(Table):
             else labels
         )
 
+    def stored_order(self, column: str) -> list[str] | None:
+        return None if column in self.derived else self.source(column).stored_order(column)
+
     def batches(self, rows: int) -> Iterator[pl.DataFrame]:
         self.load(text=self._added)
         others, start = {column: self.raw(column) for column in (*self._added, *self.derived)}, 0

@@ -17,6 +17,7 @@ from mfweight.files.columnar import read_arrow, read_parquet
 from mfweight.files.compression import decompressed
 from mfweight.files.delimited import read_delimited
 from mfweight.files.dialect import empty_file
+from mfweight.files.dictionaries import memory_column
 from mfweight.files.excel import read_excel
 from mfweight.files.folders import read_parts
 from mfweight.files.package_reader import read_package
@@ -70,6 +71,8 @@ def open_table(source: Source, label: str, options: ReadOptions, log: Log, diges
     """`label` names a table in memory in messages; a file goes by its path."""
     if not isinstance(source, str | os.PathLike):
         table = frame_table(label, _in_memory(label, source), options, log)
+        if not isinstance(source, pl.DataFrame | pl.LazyFrame):
+            table.arrow_column = partial(memory_column, source)
     elif os.path.isdir(source):
         table = read_parts(os.fspath(source), options, log, digest)
     else:

@@ -3,7 +3,7 @@
 import contextlib
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ import polars as pl
 
 from mfweight.errors import LINES_SHOWN, DataError, listing, suggest
 from mfweight.files import dates
+from mfweight.files.dictionaries import ordered_dictionary
 from mfweight.files.labels import (
     ALWAYS_MISSING,
     MISSING_AMONG_NUMBERS,
@@ -24,6 +25,7 @@ from mfweight.files.labels import (
     factorize,
     is_numeral,
     is_parsed,
+    natural_order,
     recode,
 )
 from mfweight.files.names import distinct_names, fits, name_key
@@ -109,6 +111,8 @@ class Table:
         self.read_as_labels: set[str] = set()
         self.read_as_flags: set[str] = set()
         self.derived: dict[str, pl.Series] = {}
+        # Reads a column with pyarrow, where the source may hold ordered categories.
+        self.arrow_column: Callable[[str], Any] | None = None
 
     def derive(self, column: str, values: pl.Series, hidden: bool = False) -> None:
         """Add a column, or replace one that was added.
@@ -324,6 +328,26 @@ class Table:
         spelt = spelt.set(missing, None)
         levels = spelt.drop_nulls().unique(maintain_order=True)
         return Labels(recode(codes, spelt, levels), levels, self._value_names(column))
+
+    def stored_order(self, column: str) -> list[str] | None:
+        """The column's labels in the order that the file stores, with those that no row has."""
+        dtype = self.dtype(column)
+        if names := self._value_names(column):
+            codes = natural_order(pl.Series(list(names), dtype=pl.String))
+            missing = self._declared_missing(column, codes) | codes.str.contains(ALWAYS_MISSING)
+            return [names[code] for code in codes.filter(~missing)]
+        if isinstance(dtype, pl.Enum):
+            categories = dtype.categories
+        elif (
+            dtype == pl.Categorical
+            and self.arrow_column
+            and (ordered := ordered_dictionary(self.arrow_column, column))
+        ):
+            categories = pl.Series(ordered)
+        else:
+            return None
+        spelt = canonical(categories)
+        return spelt.filter(~self._declared_missing(column, spelt)).to_list()
 
     def _warn_of_kept(self, column: str, kept: pl.Series) -> None:
         if len(kept) and not self.typed and not self._na_codes(column):

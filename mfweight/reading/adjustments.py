@@ -11,7 +11,7 @@ from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools
 from mfweight.reading import expressions
 from mfweight.reading.classes import read_classes, without_peers
-from mfweight.reading.membership import read_flag
+from mfweight.reading.flags import read_flag
 from mfweight.reading.rows import Part, Rows
 from mfweight.settings.stages import ResponseSettings
 from mfweight.survey.names import frame_index

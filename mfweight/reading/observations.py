@@ -1,6 +1,8 @@
 """The study variables and the groups, read for the rows that have weight."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -11,7 +13,17 @@ from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, cross, first_rows
 from mfweight.numerics.threads import in_threads
+from mfweight.reading.codebook import (
+    Entry,
+    ListedAnswers,
+    asked_rows,
+    coded_variables,
+    entry_for,
+    group_labels,
+    set_for,
+)
 from mfweight.reading.expressions import condition
+from mfweight.reading.response_sets import read_set, set_columns
 from mfweight.reading.rows import Column, Rows
 from mfweight.settings.stages import StatisticSettings
 from mfweight.survey.observations import Grouping, Observations, Variable
@@ -21,9 +33,14 @@ _MOST_CODES = 15
 
 
 def study_columns(rows: Rows, settings: StatisticSettings) -> list[Column]:
-    if settings.y:
-        return rows.matching(settings.y, "-y")
-    return [column] if (column := rows.role("y")) else []
+    """The columns that -y names, with those of its sets."""
+    if not settings.y:
+        return [column] if (column := rows.role("y")) else []
+    columns: list[Column] = []
+    for name in settings.y:
+        named_set = set_for(settings, name)
+        columns += set_columns(rows, named_set[1]) if named_set else rows.matching([name], "-y")
+    return list({column.name: column for column in columns}.values())
 
 
 def subpopulation(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Bools:
@@ -41,58 +58,119 @@ def subpopulation(rows: Rows, settings: StatisticSettings, counted: Bools, log: 
 
 
 def read_observations(rows: Rows, settings: StatisticSettings, counted: Bools, log: Log) -> Observations:
-    """`counted` marks the observations that can carry weight."""
-    inside = subpopulation(rows, settings, counted, log)
-    selected = inside
-    grouping = [(column, column.labels()) for column in map(rows.column, settings.by)]
-    for column, labels in grouping:
+    """The groups and the study variables. `counted` marks the observations that can carry weight."""
+    selected = inside = subpopulation(rows, settings, counted, log)
+    crossed = [(column, group_labels(column, settings, inside)) for column in map(rows.column, settings.by)]
+    for column, labels in crossed:
         column.release()
         warn_of_look_alikes(column.name, labels, log)
-        inside = inside & present(column, labels.codes >= 0, inside, settings, log)
+        inside = inside & _in_a_group(rows, column, labels, inside, settings, log)
     if not inside.any():
         raise DataError(
             "empty_subpopulation", "no row is left to estimate from.", "Check --where and the --by columns."
         )
-    groupings = [_groups(grouping, inside)]
+    groupings, banners = [_groups(crossed, inside)], []
     for column in rows.matching(settings.banner, "--banner"):
-        labels = column.labels()
-        if _nobody_asked(column.name, labels.codes >= 0, inside, settings, log):
+        labels = group_labels(column, settings, inside)
+        if not _nobody_asked(column.name, labels.codes >= 0, inside, settings, log):
+            banners.append((column, labels))
+            warn_of_look_alikes(column.name, labels, log)
+            groupings.append(
+                _groups(banners[-1:], inside & _in_a_group(rows, column, labels, inside, settings, log))
+            )
+    variables = _study_variables(rows, settings, inside, log) if needs_of(settings) else []
+    over = read_variable(rows.column(settings.over), True, False) if settings.over else None
+    if over and over.valid is not None:
+        present(rows.column(over.name), over.valid, inside, settings, log)
+    gaps = {
+        column.name: labels.codes >= 0 for column, labels in (*crossed, *banners) if labels.codes.min() < 0
+    }
+    return Observations(variables, groupings, over, grouped=gaps, selected=selected)
+
+
+def _in_a_group(
+    rows: Rows, column: Column, labels: Labels, inside: Bools, settings: StatisticSettings, log: Log
+) -> Bools:
+    asked = asked_rows(rows, column.name, entry_for(settings, column.name), inside, labels.codes >= 0, log)
+    return asked & present(column, labels.codes >= 0, inside & asked, settings, log)
+
+
+def _study_variables(rows: Rows, settings: StatisticSettings, inside: Bools, log: Log) -> list[Variable]:
+    """The variables in the order of -y. A question that nobody was asked is left out, unless all are such."""
+    variables, done = list[Variable](), set[str]()
+    for is_set, names in groupby(settings.y or [""], lambda name: set_for(settings, name) is not None):
+        if is_set:
+            named_sets = filter(None, (set_for(settings, name) for name in names))
+            variables += [read_set(rows, title, entry, settings, inside, log) for title, entry in named_sets]
             continue
-        grouping.append((column, labels))
-        warn_of_look_alikes(column.name, labels, log)
-        groupings.append(
-            _groups(grouping[-1:], inside & present(column, labels.codes >= 0, inside, settings, log))
+        columns = study_columns(rows, replace(settings, y=tuple(filter(None, names))))
+        variables += _read_questions(
+            rows, [column for column in columns if column.name not in done], settings, inside, log
         )
-    needs = needs_of(settings)
-    numeric, categorical = "numbers" in needs, "categories" in needs
-    columns = study_columns(rows, settings) if needs else []
-    variables = (
-        list(map(_by_kind, columns))
-        if settings.by_kind
-        else read_variables(columns, numeric, categorical, settings.over)
-    )
+        done |= {column.name for column in columns}
+    if settings.missing == "error":
+        return variables
     asked = [
         variable
         for variable in variables
         if variable.valid is None or not _nobody_asked(variable.name, variable.valid, inside, settings, log)
     ]
-    # With no question left, the first is refused below.
-    variables = asked or variables
-    over = read_variable(rows.column(settings.over), True, False) if settings.over else None
-    for variable in [*variables, *([over] if over else [])]:
-        if variable.valid is not None:
-            present(rows.column(variable.name), variable.valid, inside, settings, log)
-        if (
-            categorical
-            and numeric
-            and not settings.by_kind
-            and variable is not over
-            and not (variable.read and variable.levels)
-        ):
+    if variables and not asked:
+        rows.check(
+            inside, "missing_value", f"every value of '{variables[0].name}' is missing.", "Check the column."
+        )
+    return asked
+
+
+def _read_questions(
+    rows: Rows, columns: Sequence[Column], settings: StatisticSettings, inside: Bools, log: Log
+) -> Iterator[Variable]:
+    """Each column's variables: by the codebook's answers, nets or scores, or else by its values."""
+    needs, entries = needs_of(settings), {column.name: entry_for(settings, column.name) for column in columns}
+    numeric, categorical = "numbers" in needs, "categories" in needs
+    plain = [column for column in columns if not entries[column.name].keys() & {"answers", "nets", "scores"}]
+    read = (
+        list(map(_by_kind, plain))
+        if settings.by_kind
+        else read_variables(plain, numeric, categorical, settings.over)
+    )
+    by_name = {variable.name: variable for variable in read}
+    for column in columns:
+        entry = entries[column.name]
+        if column.name not in by_name:
+            yield from _by_codebook(rows, column, entry, settings, inside, log)
+            continue
+        variable = by_name[column.name]
+        answered = np.ones(len(inside), dtype=np.bool_) if variable.valid is None else variable.valid
+        asked = asked_rows(rows, column.name, entry, inside, answered, log)
+        _check_answered(column, answered, inside & asked, settings, log)
+        if numeric and categorical and not settings.by_kind and not (variable.read and variable.levels):
             only = "no proportions" if variable.read else "proportions only"
             log.note("statistic_skipped", f"'{variable.name}' gets {only}, as befits its values.")
-    gaps = {column.name: labels.codes >= 0 for column, labels in grouping if labels.codes.min() < 0}
-    return Observations(variables, groupings, over, grouped=gaps, selected=selected)
+        yield variable if asked.all() else variable.among(asked)
+
+
+def _by_codebook(
+    rows: Rows, column: Column, entry: Entry, settings: StatisticSettings, inside: Bools, log: Log
+) -> Iterator[Variable]:
+    """A listed question. Statistics of numbers use its scores, or without any the column's own numbers."""
+    answered = column.labels().codes >= 0
+    asked = asked_rows(rows, column.name, entry, inside, answered, log)
+    answers = ListedAnswers(column, entry, inside & asked)
+    _check_answered(column, answered, inside & asked, settings, log)
+    valid = asked & (answers.labels.codes >= 0)
+    yield from coded_variables(column.name, answers, entry, valid)
+    if settings.stat and "numbers" in needs_of(settings) and "scores" not in entry:
+        variable = read_variable(column, True, "categories" in needs_of(settings))
+        if variable.read:
+            yield replace(variable.among(valid), categories=None, levels=())
+
+
+def _check_answered(
+    column: Column, answered: Bools, asked: Bools, settings: StatisticSettings, log: Log
+) -> None:
+    if settings.missing == "error" or (answered & asked).any():
+        present(column, answered, asked, settings, log)
 
 
 def _nobody_asked(name: str, known: Bools, inside: Bools, settings: StatisticSettings, log: Log) -> bool:

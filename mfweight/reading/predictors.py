@@ -8,7 +8,8 @@ from mfweight.files.labels import Labels, is_numeral, warn_of_look_alikes
 from mfweight.files.names import name_key
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, counts
-from mfweight.reading.membership import read_flag
+from mfweight.reading.codebook import asked_rows, entry_for, group_labels
+from mfweight.reading.flags import column_flag
 from mfweight.reading.observations import present, study_columns, subpopulation
 from mfweight.reading.rows import Column, Rows
 from mfweight.settings.stages import ModelSettings, StatisticSettings
@@ -30,16 +31,23 @@ def read_model(
         raise UsageError(
             "option_not_used", f"'{name}' is no term of the model.", f"Add -x {name}, or leave it out."
         )
+    categorical |= {column.name for column in columns if "answers" in entry_for(statistics, column.name)}
     selected = inside = subpopulation(rows, statistics, counted, log)
     y = _outcome(outcomes[0], settings.family, inside)
     read = [(column, _numbers(column) if column.name not in categorical else None) for column in columns]
-    labels = {column.name: column.labels() for column, values in read if values is None}
+    labels = {
+        column.name: group_labels(column, statistics, inside) for column, values in read if values is None
+    }
     for name, term_labels in labels.items():
         warn_of_look_alikes(name, term_labels, log)
     for column, values in [(outcomes[0], y), *read]:
+        answered = labels[column.name].codes >= 0 if values is None else ~np.isnan(values)
+        inside = inside & asked_rows(
+            rows, column.name, entry_for(statistics, column.name), inside, answered, log
+        )
         inside = inside & present(
             column,
-            labels[column.name].codes >= 0 if values is None else ~np.isnan(values),
+            answered,
             inside,
             statistics,
             log,
@@ -72,18 +80,8 @@ def _outcome(column: Column, family: str, inside: Bools) -> Floats:
             "Declare missing codes with --na.",
         )
         return y
-    used = (
-        inside
-        if column.index is None
-        else counts(column.index[inside], sum(part.size for part in column.parts)) > 0
-    )
-    spans = Rows(column.parts).spans
-    flags = [
-        read_flag(part, name, used[span])
-        for part, name, span in zip(column.parts, column.spellings, spans, strict=True)
-    ]
-    y = np.concatenate([np.where(yes | no, yes, np.nan) for yes, no in flags])
-    return y if column.index is None else y[column.index]
+    yes, no = column_flag(column, inside)
+    return np.where(yes | no, yes, np.nan)
 
 
 def _numbers(column: Column) -> Floats | None:

@@ -114,6 +114,13 @@ class Column:
         for part, column in zip(self.parts, self.spellings, strict=True):
             part.table.release([column])
 
+    def stored_order(self) -> list[str] | None:
+        """Its labels in the order that the files store, if any does."""
+        orders = [
+            part.table.stored_order(name) for part, name in zip(self.parts, self.spellings, strict=True)
+        ]
+        return list(dict.fromkeys(label for order in orders for label in order or ())) or None
+
     def check(self, bad: Bools, code: str, message: str, hint: str) -> None:
         if bad.any():
             raise _refusal(self.parts, self.spellings, self.index, bad, code, message, hint)
@@ -149,6 +156,12 @@ class Rows:
         behind = self.behind.take(index) if self.behind else None
         return Rows(self.parts, index if self.index is None else self.index[index], behind)
 
+    @property
+    def names(self) -> list[str]:
+        """The columns that any of its tables has, or any behind it."""
+        tables = [*self.tables, *(self.behind.tables if self.behind else ())]
+        return list(dict.fromkeys(column for table in tables for column in table.columns))
+
     def as_seen_from(self, frames: Sequence[int]) -> "Rows":
         """A view of as many rows that needs only these frames' columns. The others' rows repeat its first."""
         inside = np.isin(self.frame, frames)
@@ -179,17 +192,10 @@ class Rows:
 
     def matching(self, patterns: Sequence[str], option: str) -> list[Column]:
         """The columns of these names, or those that fit them as patterns."""
-        tables = [*self.tables, *(self.behind.tables if self.behind else ())]
-        every = list(dict.fromkeys(column for table in tables for column in table.columns))
-        names = (
-            name
-            for pattern in patterns
-            for name in (
-                [pattern]
-                if self.knows(pattern) or not set(pattern) & set("*?[")
-                else matching_columns(pattern, every, option)
-            )
-        )
+        names: list[str] = []
+        for pattern in patterns:
+            is_name = self.knows(pattern) or not set(pattern) & set("*?[")
+            names += [pattern] if is_name else matching_columns(pattern, self.names, option)
         return list({column.name: column for column in map(self.column, names)}.values())
 
     def role(self, role: str, required: bool = True) -> Column | None:

@@ -10,24 +10,28 @@ def allocation(report: WeightedReport) -> Iterator[Section]:
     plans = report.plans or []
     header = [plan.name for plan in plans]
     rows = [
-        [across[0].frame, *(count(own.rows) for own in across)]
+        [across[0].frame, *(count(frame_plan.rows) for frame_plan in across)]
         for across in zip(*(plan.allocation for plan in plans), strict=True)
     ]
     footer = [["cost", *(number(plan.cost) for plan in plans)]]
-    if any(own.interviews != own.rows for plan in plans for own in plan.allocation):
+    if any(frame_plan.interviews != frame_plan.rows for plan in plans for frame_plan in plan.allocation):
         footer.insert(
-            0, ["interviews", *(count(sum(own.interviews for own in plan.allocation)) for plan in plans)]
+            0,
+            [
+                "interviews",
+                *(count(sum(frame_plan.interviews for frame_plan in plan.allocation)) for plan in plans),
+            ],
         )
     blocks: list[Block] = [
         Grid(["frame", *header], rows + footer, caption="Rows to draw", footer=len(footer))
     ]
     rows = [
-        [full_name(across[0]), *(percent(own.cv, 2) for own in across)]
+        [full_name(across[0]), *(percent(precision.cv, 2) for precision in across)]
         for across in zip(*(plan.precision for plan in plans), strict=True)
     ]
     blocks.append(Grid(["", *header], rows, caption="Expected CV"))
     rows = [
-        ["+".join(across[0].domain), frame, *(fixed(own.shares[frame], 3) for own in across)]
+        ["+".join(across[0].domain), frame, *(fixed(domain.shares[frame], 3) for domain in across)]
         for across in zip(*(plan.shares for plan in plans), strict=True)
         for frame in across[0].shares
     ]

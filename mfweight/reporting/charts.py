@@ -25,8 +25,9 @@ from mfweight.report import (
     SurveyReport,
     WeightedReport,
 )
-from mfweight.reporting.banners import WHOLE_SAMPLE, by_question
+from mfweight.reporting.banners import WHOLE_SAMPLE
 from mfweight.reporting.document import by_measure, full_name, group_name, measure_name
+from mfweight.reporting.questions import about, base_line, by_question, caption
 from mfweight.reporting.weight_sections import splits_in_use
 
 Rows = Sequence[Estimate]
@@ -60,18 +61,19 @@ class Chart:
 
 def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterator[tuple[str, Figure]]]]:
     """Captioned figures by the title of the section that they belong to."""
-    names = [frame.name for frame in report.frames]
     if isinstance(report, Comparison):
-        chosen = max((own for own in report.estimators if own.estimates), key=lambda own: own.automatic)
+        chosen = max(
+            (entry for entry in report.estimators if entry.estimates), key=lambda entry: entry.automatic
+        )
         yield "Comparison", _compared(report.estimators)
-        made = (*_variance(chosen.estimates, names), *_weights(extra.weights or {}))
-        yield "Comparison", ((f"{caption} ({chosen.name})", figure) for caption, figure in made)
+        made = (*_variance(chosen.estimates), *_weights(extra.weights or {}))
+        yield "Comparison", ((f"{title} ({chosen.name})", figure) for title, figure in made)
         yield "The split of the overlap", _theta(report.theta_curve, report)
         yield "Wrong answers about membership", _sensitivity(report.sensitivity)
     if isinstance(report, WeightedReport):
         shown = [row for row in report.estimates if not row.suppressed]
-        yield "Estimates", _estimates(shown)
-        yield "Share of the variance by frame", _variance(shown, names)
+        yield "Estimates", _estimates(report, shown)
+        yield "Share of the variance by frame", _variance(shown)
         yield "Weights", _weights(extra.weights or {})
         yield (
             "Overlaps",
@@ -82,10 +84,10 @@ def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterato
 
 def _draw(report: Report, extra: Charts) -> dict[str, list[Chart]]:
     sections = _figures(report, extra) if isinstance(report, SurveyReport) else ()
-    figures = [(section, *figure) for section, own in sections for figure in own]
+    figures = [(section, *figure) for section, made in sections for figure in made]
     charts: dict[str, list[Chart]] = {}
-    for index, (section, caption, figure) in enumerate(figures):
-        charts.setdefault(section, []).append(Chart(caption, _svg(figure, index)))
+    for index, (section, title, figure) in enumerate(figures):
+        charts.setdefault(section, []).append(Chart(title, _svg(figure, index)))
     return charts
 
 
@@ -123,7 +125,7 @@ def _rows_axis(axes: Axes, labels: Sequence[str]) -> None:
 
 
 def _ticks(row: Measured) -> Callable[[float, float], str]:
-    return lambda value, _: f"{100 * value:z.10g}%" if row.statistic == "proportion" else f"{value:z,.12g}"
+    return lambda value, _: f"{100 * value:z.10g}%" if row.level is not None else f"{value:z,.12g}"
 
 
 def _intervals(axes: Axes, labels: Sequence[str], rows: Rows) -> None:
@@ -151,10 +153,27 @@ def _first(shown: int, of: int, what: str) -> str:
     return f" (the first {shown} of {of} {what})" if shown < of else ""
 
 
-def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
+def _estimates(report: WeightedReport, estimates: Rows) -> Iterator[tuple[str, Figure]]:
+    """A chart of each question's answers in the whole sample, and of the other statistics by group."""
+    by_groups = bool(report.run.options.get("by"))
+    answers = [] if by_groups else [row for row in estimates if row.level is not None and not row.group]
+    for rows in by_question(report, answers)[:MOST_CHARTS]:
+        figure = _figure(len(rows[:MOST_BARS]))
+        _intervals(figure.subplots(), [row.level or "" for row in rows[:MOST_BARS]], rows[:MOST_BARS])
+        yield f"{caption(report, rows[0])}. {base_line(report, rows[0].variable)}", figure
+    others = [
+        row
+        for row in estimates
+        if by_groups or (row.level is None and not about(report, row.variable).scored)
+    ]
+    yield from _statistics(report, others)
+
+
+def _statistics(report: WeightedReport, estimates: Rows) -> Iterator[tuple[str, Figure]]:
+    """One chart of them all or, where there are groups, pages of groups for each."""
     if estimates and not any(row.group for row in estimates):
-        # Measures differ in scale, so each has its own axis; a variable's levels and quantiles share one.
-        shown = [rows[:MOST_BARS] for rows in by_question(estimates)[:MOST_CHARTS]]
+        # Statistics differ in scale, so each has its own axis. A variable's quantiles share one.
+        shown = [rows[:MOST_BARS] for rows in by_question(report, estimates)[:MOST_CHARTS]]
         figure = _figure(sum(map(len, shown)), 0.35 * len(shown))
         for (axes,), rows in zip(
             figure.subplots(len(shown), squeeze=False, height_ratios=[len(rows) for rows in shown]),
@@ -190,18 +209,20 @@ def _estimates(estimates: Rows) -> Iterator[tuple[str, Figure]]:
         part = f", groups {start + 1} to {start + len(page)} of {len(rows)}" if len(page) < len(rows) else ""
         more = ". The tables have the rest" if index == MOST_CHARTS < len(pages) else ""
         columns = dict.fromkeys(column for row in rows for column in row.group)
-        yield f"{name} by {', '.join(columns)}, with intervals{part}{more}", figure
+        text = (report.labels or {}).get(rows[0].variable or "")
+        lead = f"{text} ({name})" if text else name
+        yield f"{lead} by {', '.join(columns)}, with intervals{part}{more}", figure
 
 
 def _compared(estimators: Sequence[ComparedEstimator]) -> Iterator[tuple[str, Figure]]:
     panels: dict[str, dict[str, Estimate]] = {}
-    for own in estimators:
-        for row in own.estimates:
-            panels.setdefault(full_name(row), {})[own.name + " *" * own.automatic] = row
-    for caption, rows in list(panels.items())[:4]:
+    for entry in estimators:
+        for row in entry.estimates:
+            panels.setdefault(full_name(row), {})[entry.name + " *" * entry.automatic] = row
+    for title, rows in list(panels.items())[:4]:
         figure = _figure(len(rows))
         _intervals(figure.subplots(), list(rows), list(rows.values()))
-        yield f"{caption}: each estimator with its interval", figure
+        yield f"{title}: each estimator with its interval", figure
 
 
 def _stacked(axes: Axes, parts: Mapping[str, Sequence[float]], title: str) -> None:
@@ -222,9 +243,10 @@ def _stacked(axes: Axes, parts: Mapping[str, Sequence[float]], title: str) -> No
     axes.set_xlabel(title)
 
 
-def _variance(estimates: Rows, frames: Sequence[str]) -> Iterator[tuple[str, Figure]]:
-    defined = [row for row in estimates if row.variance]
-    rows = defined[:MOST_BARS]
+def _variance(estimates: Rows) -> Iterator[tuple[str, Figure]]:
+    """Each source's share of the first estimates' variances."""
+    defined = [row for row in estimates if row.variance and not row.is_fixed]
+    rows, frames = defined[:MOST_BARS], list(estimates[0].variance_by_frame) if estimates else []
     if rows and len(frames) > 1:
         figure = _figure(len(rows), 0.8 + 0.05 * len(frames))
         axes = figure.subplots()
@@ -319,13 +341,17 @@ def _sensitivity(points: Sequence[Sensitivity]) -> Iterator[tuple[str, Figure]]:
                 label="uncorrected ± SE",
             )
         for colour, error in zip(_PALETTE, ("missed", "invented"), strict=False):
-            own = [
+            points_of_error = [
                 (100 * row.rate, row.estimate)
                 for row in rows
                 if row.error == error and row.estimate is not None
             ]
             axes.plot(
-                *zip(*own, strict=True), "o-", color=colour, markersize=4, label=f"other frames {error}"
+                *zip(*points_of_error, strict=True),
+                "o-",
+                color=colour,
+                markersize=4,
+                label=f"other frames {error}",
             )
         axes.set(xlabel="% of wrong answers", ylabel="corrected estimate")
         axes.yaxis.set_major_formatter(_ticks(first))

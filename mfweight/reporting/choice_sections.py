@@ -26,31 +26,33 @@ def choice(report: Comparison | Inspection) -> Iterator[Section]:
     if isinstance(report, Comparison):
         blocks.append(f"Variance: {variance_method(replace(report.variance, held_fixed=()))}.")
     else:
-        blocks.append(f"These apply: {', '.join(own.name for own in report.estimators if own.applicable)}.")
+        blocks.append(
+            f"These apply: {', '.join(entry.name for entry in report.estimators if entry.applicable)}."
+        )
     yield Section("Estimators", blocks)
 
 
 def obstacles(report: Comparison | Inspection) -> Iterator[Section]:
     if blocks := [
-        f"{own.name}: {own.reason.removeprefix(own.name + ' ')}"
-        for own in report.estimators
-        if not own.applicable and own.reason
+        f"{entry.name}: {entry.reason.removeprefix(entry.name + ' ')}"
+        for entry in report.estimators
+        if not entry.applicable and entry.reason
     ]:
         yield Section("Estimators that do not apply", blocks)
 
 
 def side_by_side(report: Comparison) -> Iterator[Section]:
     tables: dict[str, list[list[str]]] = {}
-    for own in report.estimators:
-        for row in own.estimates:
-            assert own.weights is not None
-            weights, caption = own.weights, full_name(row)
+    for entry in report.estimators:
+        for row in entry.estimates:
+            assert entry.weights is not None
+            weights, caption = entry.weights, full_name(row)
             tables.setdefault(caption, []).append(
                 [
-                    own.name + " *" * own.automatic + " !" * bool(own.warnings),
+                    entry.name + " *" * entry.automatic + " !" * bool(entry.warnings),
                     figure(row, row.estimate),
                     standard_error(row),
-                    marked(fixed(row.efficiency, 2), "<" * own.optimistic),
+                    marked(fixed(row.efficiency, 2), "<" * entry.optimistic),
                     number(weights.min, 3),
                     number(weights.max, 3),
                     fixed(weights.kish_effect, 2),
@@ -63,9 +65,9 @@ def side_by_side(report: Comparison) -> Iterator[Section]:
         "< marks it as optimistic, since the shares were fitted to this sample's values."
     )
     warned: dict[str, list[str]] = {}
-    for own in report.estimators:
-        for warning in own.warnings:
-            warned.setdefault(f"[{warning.code}] {warning.message}", []).append(own.name)
+    for entry in report.estimators:
+        for warning in entry.warnings:
+            warned.setdefault(f"[{warning.code}] {warning.message}", []).append(entry.name)
     yield Section(
         "Comparison", blocks + [f"{', '.join(names)}: {text}" for text, names in warned.items()], True
     )
@@ -100,8 +102,8 @@ def sensitivity(report: Comparison) -> Iterator[Section]:
     for name, rows in by_measure(report.sensitivity).items():
         by_error = {error: [row for row in rows if row.error == error] for error in ("missed", "invented")}
         cells = [
-            [error, *(figure(row, row.estimate) for row in own), standard_error(own[0])]
-            for error, own in by_error.items()
+            [error, *(figure(row, row.estimate) for row in by_rate), standard_error(by_rate[0])]
+            for error, by_rate in by_error.items()
         ]
         grids.append(
             Grid(
@@ -119,14 +121,15 @@ def sensitivity(report: Comparison) -> Iterator[Section]:
 
 
 def planning(report: PlanningReport) -> Iterator[Section]:
-    found = report.planning
+    population = report.planning
     text = (
-        f"{found.units} units in {found.psus} PSUs have {found.links} links to {found.elements} "
+        f"{population.units} units in {population.psus} PSUs have {population.links} links to "
+        f"{population.elements} "
         "elements. "
         + (
-            f"The variance is exact for {found.plan.psus} PSUs and a fraction "
-            f"{found.plan.fraction:g} of their units."
-            if found.plan
+            f"The variance is exact for {population.plan.psus} PSUs and a fraction "
+            f"{population.plan.fraction:g} of their units."
+            if population.plan
             else "--plan-psus and --plan-fraction give the exact variance of a sample."
         )
     )
@@ -139,8 +142,12 @@ def planning(report: PlanningReport) -> Iterator[Section]:
         "SE": "se",
     }
     rows = [
-        [own.link_weights, own.variable or "size", *(number(getattr(own, key)) for key in keys.values())]
-        for own in found.parameters
+        [
+            entry.link_weights,
+            entry.variable or "size",
+            *(number(getattr(entry, key)) for key in keys.values()),
+        ]
+        for entry in population.parameters
     ]
     yield Section("Levy's parameters", [text, Grid(["link weights", "total", *keys], rows, labels=2)], True)
 
@@ -165,12 +172,12 @@ def simulation(report: Simulation) -> Iterator[Section]:
             "Summary",
             [
                 Grid(
-                    own.header,
-                    [[c if isinstance(c, str) else number(c) for c in row] for row in own.rows],
-                    own.labels,
-                    own.title,
+                    summary.header,
+                    [[c if isinstance(c, str) else number(c) for c in row] for row in summary.rows],
+                    summary.labels,
+                    summary.title,
                 )
-                for own in report.summaries
+                for summary in report.summaries
             ],
             True,
         )
@@ -183,7 +190,7 @@ def simulation(report: Simulation) -> Iterator[Section]:
             + "."
         ]
         for name in dict.fromkeys(row.measure for row in rows):
-            own = [row for row in rows if row.measure == name]
+            scores = [row for row in rows if row.measure == name]
             cells = [
                 [
                     row.estimator + (f" {row.variance_method}" if several else ""),
@@ -194,13 +201,13 @@ def simulation(report: Simulation) -> Iterator[Section]:
                     _with_error(row.variance_relative_bias, row.variance_relative_bias_mc_error, 1),
                     _with_error(row.variance_relative_rmse, row.variance_relative_rmse_mc_error, 1),
                 ]
-                for row in own
+                for row in scores
             ]
             blocks.append(
                 Grid(
                     ["estimator", "bias", "RMSE", "coverage", "exact", "var. bias", "var. RMSE"],
                     cells,
-                    caption=f"{name}, true value {number(own[0].true_value, 6)}",
+                    caption=f"{name}, true value {number(scores[0].true_value, 6)}",
                 )
             )
         blocks += [f"{label}: {text}" for label, text in setting.remarks.items()]

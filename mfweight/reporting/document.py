@@ -1,8 +1,8 @@
 """A report as headings, paragraphs and tables of plain text, which every format then escapes its own way."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Self, TypeVar
 
@@ -39,10 +39,46 @@ class Grid:
     spanners: Sequence[str] = ()
     # How many of the last rows describe the others, as bases do.
     footer: int = 0
+    # Under the caption: whom the table describes.
+    base: str = ""
+    # By row and column: the significance letters that stand beside a number.
+    marks: Mapping[tuple[int, int], str] = field(default_factory=dict)
+    # The rows that sum up others, as nets and mean scores do.
+    summing: frozenset[int] = frozenset()
+    # The notes of its section that explain something in this table.
+    footnotes: Sequence[str] = ()
+    # A short name, such as its question's column.
+    name: str = ""
+
+    @property
+    def mark_widths(self) -> dict[int, int]:
+        """By column that has letters: the length of the longest."""
+        widths: dict[int, int] = {}
+        for (_, column), letters in self.marks.items():
+            widths[column] = max(widths.get(column, 0), len(letters))
+        return widths
+
+    def panels(self, widths: Sequence[int], room: int) -> list[list[int]]:
+        """The columns in runs that fit the room, each with the labels.
+
+        A spanner's stay together if they can.
+        """
+        labels, numbers = list(range(self.labels)), range(self.labels, len(widths))
+
+        def fit(columns: Sequence[int]) -> bool:
+            return sum(widths[column] for column in (*labels, *columns)) <= room
+
+        panels: list[list[int]] = [[]]
+        for run in [columns for _, columns in self.spans(numbers)] if self.spanners else [list(numbers)]:
+            for together in [run] if fit(run) else [[column] for column in run]:
+                if panels[-1] and not fit([*panels[-1], *together]):
+                    panels.append([])
+                panels[-1] += together
+        return [labels + panel for panel in panels]
 
     def spans(self, columns: Sequence[int] | None = None) -> list[tuple[str, list[int]]]:
         chosen = range(len(self.spanners)) if columns is None else columns
-        return [(name, list(own)) for name, own in groupby(chosen, self.spanners.__getitem__)]
+        return [(name, list(run)) for name, run in groupby(chosen, self.spanners.__getitem__)]
 
 
 @dataclass(frozen=True)
@@ -104,13 +140,15 @@ def marked(cell: str, before: str = "", after: str = "") -> str:
     """With signs around it, which leave a number a number."""
     if not isinstance(cell, Numeral):
         return cell
-    layout = "".join([f'"{before}"' * bool(before), cell.layout, f'"{after}"' * bool(after)])
+    layout = "".join([before and f'"{before}"', cell.layout, after and f'"{after}"'])
     return Numeral(before + cell + after, cell.value, layout)
 
 
 def published(row: Estimate, cell: str) -> str:
     """The estimate's cell under the rule for small cells."""
-    return HIDDEN if row.suppressed else marked(cell, after=FOR_REVIEW * bool(row.suppression_reason))
+    if row.suppressed:
+        return HIDDEN
+    return marked(cell, after=FOR_REVIEW) if row.suppression_reason else cell
 
 
 def p_value(value: float | None) -> str:
@@ -123,19 +161,19 @@ def figure(row: Estimate | Precision | SplitPoint | Sensitivity, value: float | 
     """A value on the estimate's scale: a proportion in percent, and others to the digits of the standard
     error.
     """
-    if row.statistic == "proportion":
+    if row.level is not None:
         return percent(value, 1 + sum(1e-9 < (row.se or 0) < limit for limit in (1e-3, 1e-4, 1e-5)))
     return number(value, 3, row.se or 0)
 
 
 def standard_error(row: Estimate | Precision | SplitPoint | Sensitivity) -> str:
-    if row.statistic == "proportion":
+    if row.level is not None:
         return percent(row.se, 2 + sum(1e-9 < (row.se or 0) < limit for limit in (1e-3, 1e-4, 1e-5)))
     return number(row.se, 3)
 
 
 def measure_name(row: Measured) -> str:
-    if row.statistic == "quantile":
+    if row.quantile is not None:
         return f"{row.variable} quantile {row.quantile:g}"
     if row.level is not None:
         return f"{row.variable} = {row.level}"
@@ -155,3 +193,8 @@ def by_measure(rows: Sequence[Row]) -> dict[str, list[Row]]:
     for row in rows:
         grouped.setdefault(measure_name(row), []).append(row)
     return grouped
+
+
+def with_footnotes(grids: Sequence[Grid]) -> list[Block]:
+    """The tables, and after them each of their footnotes once."""
+    return [*grids, *dict.fromkeys(note for grid in grids for note in grid.footnotes)]

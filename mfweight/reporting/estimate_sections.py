@@ -1,18 +1,19 @@
 """Report sections on estimates, and on how groups differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 from mfweight.report import Difference, Estimate, Test, WeightedReport
-from mfweight.reporting.banners import banner_notes, banner_tables, by_question, question
+from mfweight.reporting.banners import banner_tables
 from mfweight.reporting.document import (
-    FOR_REVIEW,
     HIDDEN,
-    Block,
     Grid,
     Section,
     count,
     figure,
     fixed,
+    full_name,
     group_name,
     measure_name,
     number,
@@ -20,7 +21,9 @@ from mfweight.reporting.document import (
     percent,
     published,
     standard_error,
+    with_footnotes,
 )
+from mfweight.reporting.questions import base_line, by_question, caption, footnotes
 
 INTERVALS = {
     "percentile": "percentiles of the replicates",
@@ -28,37 +31,62 @@ INTERVALS = {
     "wilson": "Wilson's for proportions",
     "wald": "Wald's for proportions",
 }
+VARIANCE_SHARES = "Share of the variance by frame"
 _METHODS = {"rao-scott": "Rao-Scott", "wald": "Wald"}
-# A caption, the headings of the label columns, and labelled rows.
-Listing = tuple[str, list[str], list[tuple[list[str], Estimate]]]
+# With more estimates than this, the terminal leaves each frame's share of the variance to --details.
+_FEW_ESTIMATES = 12
 
 
-def _listings(report: WeightedReport, rows: Sequence[Estimate]) -> Iterator[Listing]:
-    """A table per question. Without groups, statistics that are no proportions share one."""
-    plain = [row for row in rows if not row.group and row.level is None]
-    if plain:
-        yield "", [""], [([measure_name(row)], row) for row in plain]
-    for own in by_question([row for row in rows if row.group or row.level is not None]):
-        for columns in dict.fromkeys(tuple(row.group) for row in own):
+class _Listing(NamedTuple):
+    """A table with an estimate on each line."""
+
+    caption: str
+    # The headings of the label columns, and each row after its labels.
+    headings: list[str]
+    rows: list[tuple[list[str], Estimate]]
+
+    def grid(
+        self, report: WeightedReport, header: Sequence[str], cells: Callable[[Estimate], list[str]]
+    ) -> Grid:
+        estimates = [row for _, row in self.rows]
+        return Grid(
+            [*self.headings, *header],
+            [[*labels, *cells(row)] for labels, row in self.rows],
+            len(self.headings),
+            self.caption,
+            base=base_line(report, estimates[0].variable),
+            summing=frozenset(index for index, row in enumerate(estimates) if row.net),
+            footnotes=list(footnotes(report, estimates)),
+            name=(estimates[0].variable or "") if self.caption else "",
+        )
+
+
+def _listings(report: WeightedReport, rows: Sequence[Estimate]) -> Iterator[_Listing]:
+    """A table per question. Without groups, statistics that have no levels share one for each base."""
+    by_base: dict[str, list[tuple[list[str], Estimate]]] = {}
+    for row in rows:
+        if not row.group and row.level is None:
+            by_base.setdefault(base_line(report, row.variable), []).append(([measure_name(row)], row))
+    yield from (_Listing("", [""], labelled) for labelled in by_base.values())
+    for of_question in by_question(report, [row for row in rows if row.group or row.level is not None]):
+        first = of_question[0]
+        has_levels = first.level is not None or len({row.quantile for row in of_question}) > 1
+        title = caption(report, first) if has_levels or first.quantile is None else measure_name(first)
+        for columns in dict.fromkeys(tuple(row.group) for row in of_question):
             groups: dict[str, list[Estimate]] = {}
-            for row in (row for row in own if tuple(row.group) == columns):
-                groups.setdefault(group_name(row), []).append(row)
-            inner = own[0].level is not None or len({row.quantile for row in own}) > 1
-            labelled = [
-                (
-                    [
-                        *[name] * bool(columns),
-                        *[f"{row.quantile:g}" if row.level is None else row.level] * inner,
-                    ]
-                    if inner
-                    else [name],
-                    row,
-                )
-                for name, members in groups.items()
-                for row in members
-            ]
-            caption = question(report, own[0]) if inner or own[0].quantile is None else measure_name(own[0])
-            yield caption, [*[", ".join(columns)] * bool(columns), *[""] * inner], labelled
+            for row in of_question:
+                if tuple(row.group) == columns:
+                    groups.setdefault(group_name(row), []).append(row)
+            headings = ([", ".join(columns)] if columns else []) + ([""] if has_levels else [])
+            labelled = [(_labels(row, has_levels), row) for members in groups.values() for row in members]
+            yield _Listing(title, headings, labelled)
+
+
+def _labels(row: Estimate, with_level: bool) -> list[str]:
+    labels = [group_name(row)] if row.group else []
+    if with_level:
+        labels.append(f"{row.quantile:g}" if row.level is None else row.level)
+    return labels
 
 
 def _level(report: WeightedReport) -> str:
@@ -73,33 +101,21 @@ def _figures(row: Estimate) -> list[str]:
     return [shown, standard_error(row), figure(row, row.ci_low), figure(row, row.ci_high)]
 
 
-def _small_cells(rows: Sequence[Estimate]) -> Iterator[str]:
-    for mark, hidden, lead in ((HIDDEN, True, "Suppressed as unreliable"), (FOR_REVIEW, False, "For review")):
-        reasons = {
-            row.suppression_reason.removeprefix("review: "): None
-            for row in rows
-            if row.suppression_reason and row.suppressed is hidden
-        }
-        if reasons:
-            yield f"{mark} {lead}: {'; '.join(reasons)}."
-
-
 def estimates(report: WeightedReport) -> Iterator[Section]:
+    """The banner tables, or else a line for each estimate."""
+
     def cells(row: Estimate) -> list[str]:
         estimate, se, low, high = _figures(row)
         cv, deff = (HIDDEN, HIDDEN) if row.suppressed else (percent(row.cv), fixed(row.deff, 2))
         return [estimate, se, cv, low, high, fixed(row.df, 0), deff, count(row.n)]
 
     header = ["estimate", "SE", "CV", f"{_level(report)} low", "high", "df", "deff", "n"]
-    blocks: list[Block]
     if report.run.options.get("banner"):
-        blocks = [*banner_tables(report), *banner_notes(report)]
+        blocks = with_footnotes(list(banner_tables(report)))
     else:
-        blocks = [
-            Grid([*first, *header], [[*labels, *cells(row)] for labels, row in rows], len(first), caption)
-            for caption, first, rows in _listings(report, report.estimates)
-        ]
-    blocks += _small_cells(report.estimates)
+        blocks = with_footnotes(
+            [table.grid(report, header, cells) for table in _listings(report, report.estimates)]
+        )
     if errors := [row.se_mc_error / row.se for row in report.estimates if row.se_mc_error and row.se]:
         blocks.append(f"The Monte Carlo error of a standard error is up to {percent(max(errors))} of it.")
     if kind := INTERVALS.get(report.variance.interval):
@@ -109,6 +125,7 @@ def estimates(report: WeightedReport) -> Iterator[Section]:
 
 
 def differences(report: WeightedReport) -> Iterator[Section]:
+    """A table for each question and reference group."""
     by_reference: dict[tuple[tuple[str, str], ...], list[Estimate]] = {}
     for row in report.differences or ():
         by_reference.setdefault(tuple(row.against.items()), []).append(row)
@@ -117,74 +134,79 @@ def differences(report: WeightedReport) -> Iterator[Section]:
         assert isinstance(row, Difference)
         return [*_figures(row), fixed(row.df, 0), HIDDEN if row.suppressed else p_value(row.p_value)]
 
-    blocks: list[Block] = [
-        Grid(
-            [*first, "difference", "SE", f"{_level(report)} low", "high", "df", "p"],
-            [[*labels, *cells(row)] for labels, row in rows],
-            len(first),
-            f"{caption}: each group less {', '.join(label for _, label in against)}",
-        )
-        for against, own in by_reference.items()
-        for caption, first, rows in _listings(report, own)
-    ]
-    if blocks:
-        points = " Proportions differ in percentage points." * any(
-            row.level is not None for row in report.differences or ()
-        )
-        yield Section(
-            "Differences",
-            [
-                *blocks,
-                f"The p-values are two-sided, and not adjusted for their number.{points}",
-                *_small_cells(report.differences or ()),
-            ],
-            True,
-        )
+    header, grids = ["difference", "SE", f"{_level(report)} low", "high", "df", "p"], []
+    for against, rows in by_reference.items():
+        reference = ", ".join(label for _, label in against)
+        for table in _listings(report, rows):
+            grid = table.grid(report, header, cells)
+            grids.append(
+                replace(
+                    grid,
+                    caption=f"{grid.caption}: each group less {reference}",
+                    name=f"{grid.name} differences",
+                )
+            )
+    if grids:
+        remark = "The p-values are two-sided, and not adjusted for their number."
+        if any(row.level is not None for row in report.differences or ()):
+            remark += " Proportions differ in percentage points."
+        yield Section("Differences", [*with_footnotes(grids), remark], True)
 
 
 def test_cells(test: Test) -> list[str]:
     return [
         number(test.f, 3),
-        fixed(test.df1, 2 * bool((test.df1 or 0) % 1)),
+        fixed(test.df1, 2 if (test.df1 or 0) % 1 else 0),
         fixed(test.df2, 1),
         p_value(test.p_value),
     ]
 
 
 def tests(report: WeightedReport) -> Iterator[Section]:
+    def tested(test: Test) -> str:
+        if test.level is not None:
+            return f"{test.variable} = {test.level}"
+        return " ".join(
+            filter(None, (test.variable, test.statistic, f"{test.quantile:g}" if test.quantile else ""))
+        )
+
     rows = [
-        [
-            " ".join(
-                filter(None, (own.variable, own.statistic, f"{own.quantile:g}" if own.quantile else ""))
-            ),
-            ", ".join(own.by),
-            _METHODS[own.method],
-            *test_cells(own),
-        ]
-        for own in report.tests or ()
+        [tested(test), ", ".join(test.by), _METHODS[test.method], *test_cells(test)]
+        for test in report.tests or ()
     ]
     if rows:
-        yield Section(
-            "Tests",
-            [Grid(["", "by", "test", "F", "df1", "df2", "p"], rows, 3, "Do the groups differ?")],
-            True,
-        )
+        header = ["", "by", "test", "F", "df1", "df2", "p"]
+        grid = Grid(header, rows, 3, "Do the groups differ?", base=base_line(report, None), name="Tests")
+        yield Section("Tests", [grid], True)
+
+
+def _of_variance(report: WeightedReport) -> list[Estimate]:
+    """The estimates whose variance is shown by source: in a banner, those of the whole sample."""
+    shown = [row for row in report.estimates if not (row.group and report.run.options.get("banner"))]
+    return shown if shown and len(shown[0].variance_by_frame) > 1 else []
+
+
+def _variance_cells(row: Estimate) -> list[str]:
+    if row.suppressed:
+        return [HIDDEN] * len(row.variance_by_frame)
+    total = None if row.is_fixed else row.variance
+    return [
+        percent(part / total if total and part is not None else None, 0)
+        for part in row.variance_by_frame.values()
+    ]
 
 
 def variance_shares(report: WeightedReport) -> Iterator[Section]:
-    def cells(row: Estimate) -> list[str]:
-        return [
-            HIDDEN
-            if row.suppressed
-            else percent(part / row.variance if row.variance and part is not None else None, 0)
-            for part in row.variance_by_frame.values()
-        ]
+    if shown := _of_variance(report):
+        grids = (
+            table.grid(report, list(shown[0].variance_by_frame), _variance_cells)
+            for table in _listings(report, shown)
+        )
+        yield Section(VARIANCE_SHARES, [replace(grid, base="", footnotes=()) for grid in grids])
 
-    names = [frame.name for frame in report.frames]
-    shown = [row for row in report.estimates if not (row.group and report.run.options.get("banner"))]
-    if shown and len(names) > 1:
-        grids = [
-            Grid([*first, *names], [[*labels, *cells(row)] for labels, row in rows], len(first), caption)
-            for caption, first, rows in _listings(report, shown)
-        ]
-        yield Section("Share of the variance by frame", grids)
+
+def few_variance_shares(report: WeightedReport) -> Iterator[Section]:
+    """The same in one table, where the estimates are few."""
+    if 0 < len(shown := _of_variance(report)) <= _FEW_ESTIMATES:
+        rows = [[full_name(row), *_variance_cells(row)] for row in shown]
+        yield Section("", [Grid([VARIANCE_SHARES, *shown[0].variance_by_frame], rows)])

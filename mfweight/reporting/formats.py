@@ -15,7 +15,7 @@ from mfweight.extras import require
 from mfweight.report import Charts, Report
 from mfweight.reporting.html import html_text
 from mfweight.reporting.markdown import markdown_text
-from mfweight.reporting.outline import sections
+from mfweight.reporting.outline import sections, title_of
 from mfweight.reporting.plain import fields_of
 from mfweight.reporting.terminal import plain_text
 from mfweight.reporting.tidy import tidy_rows
@@ -56,10 +56,12 @@ def csv_lines(rows: Iterator[Iterable[Any]]) -> Iterator[str]:
 
 Renderer = Callable[[Report, Charts], Iterable[str | bytes]]
 RENDERERS: dict[str, Renderer] = {
-    "table": lambda report, _: [plain_text(sections(report))],
+    "table": lambda report, _: [
+        plain_text(sections(report), report.title if report.command != "simulate" else None)
+    ],
     "json": lambda report, _: json_text(report),
     "csv": lambda report, _: csv_text(report),
-    "markdown": lambda report, _: [markdown_text(f"mfweight {report.command}", sections(report))],
+    "markdown": lambda report, _: [markdown_text(title_of(report), sections(report))],
     "html": lambda report, charts: [html_text(report, charts)],
     "xlsx": lambda report, _: [workbook(report)],
 }

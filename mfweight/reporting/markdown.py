@@ -23,14 +23,19 @@ def _block(block: Block) -> str:
     if isinstance(block, Code):
         fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", block.text))])
         return "\n".join([caption + fence, *map(printable, block.text.split("\n")), fence])
-    header = [f"{above}: {own}" if above else own for above, own in zip_longest(block.spanners, block.header)]
+    header = [
+        f"{above}: {name}" if above else name for above, name in zip_longest(block.spanners, block.header)
+    ]
     rule = ["---" if column < block.labels else "---:" for column in range(len(block.header))]
     rows = [list(map(_escape, header)), rule, *(list(map(_escape, row)) for row in block.rows)]
+    for (row, column), letters in block.marks.items():
+        rows[2 + row][column] += f" {letters}"
+    caption += f"{_escape(block.base)}\n\n" if block.base else ""
     return caption + "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def markdown_text(title: str, sections: Sequence[Section]) -> str:
-    parts = [f"# {title}"]
+    parts = [f"# {_escape(title)}"]
     for section in sections:
         parts += [f"## {_escape(section.title)}", *map(_block, section.blocks)]
     return "\n\n".join(parts) + "\n"

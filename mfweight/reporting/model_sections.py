@@ -5,40 +5,59 @@ from collections.abc import Iterator
 from mfweight.report import WeightedReport
 from mfweight.reporting.document import Block, Grid, Section, fixed, number, p_value
 from mfweight.reporting.estimate_sections import test_cells
+from mfweight.reporting.questions import base_line
 
 _RATIOS = {"logistic": "odds ratio", "poisson": "rate ratio"}
 
 
 def model(report: WeightedReport) -> Iterator[Section]:
-    found, coefficients, level = (
+    fitted, coefficients, level = (
         report.model,
         report.coefficients or [],
         f"{100 * report.variance.confidence:g}% low",
     )
-    assert found is not None
-    blocks: list[Block] = [f"A {found.family} model of {found.outcome} on {found.n:,} rows."]
-    if found.references:
-        blocks.append(
-            f"Reference levels: {', '.join(f'{name}={own}' for name, own in found.references.items())}."
-        )
+    assert fitted is not None
+    base = base_line(report, None)
+    blocks: list[Block] = [f"A {fitted.family} model of {fitted.outcome} on {fitted.n:,} rows."]
+    if fitted.references:
+        references = ", ".join(f"{name}={reference}" for name, reference in fitted.references.items())
+        blocks.append(f"Reference levels: {references}.")
     rows = [
         [
-            own.term,
-            number(own.estimate, 3, own.se or 0),
-            number(own.se, 3),
-            *(number(end, 3, own.se or 0) for end in (own.ci_low, own.ci_high)),
-            fixed(own.df, 0),
-            p_value(own.p_value),
+            coefficient.term,
+            number(coefficient.estimate, 3, coefficient.se or 0),
+            number(coefficient.se, 3),
+            *(number(end, 3, coefficient.se or 0) for end in (coefficient.ci_low, coefficient.ci_high)),
+            fixed(coefficient.df, 0),
+            p_value(coefficient.p_value),
         ]
-        for own in coefficients
+        for coefficient in coefficients
     ]
-    blocks.append(Grid(["term", "estimate", "SE", level, "high", "df", "p"], rows, caption="Coefficients"))
-    if ratio := _RATIOS.get(found.family):
+    blocks.append(
+        Grid(
+            ["term", "estimate", "SE", level, "high", "df", "p"],
+            rows,
+            caption="Coefficients",
+            base=base,
+            name="Coefficients",
+        )
+    )
+    if ratio := _RATIOS.get(fitted.family):
         rows = [
-            [own.term, *map(number, (own.odds_ratio or own.rate_ratio, own.ratio_low, own.ratio_high))]
-            for own in coefficients[1:]
+            [
+                coefficient.term,
+                *map(
+                    number,
+                    (
+                        coefficient.odds_ratio or coefficient.rate_ratio,
+                        coefficient.ratio_low,
+                        coefficient.ratio_high,
+                    ),
+                ),
+            ]
+            for coefficient in coefficients[1:]
         ]
-        blocks.append(Grid(["term", ratio, level, "high"], rows, caption=f"{ratio.capitalize()}s"))
-    rows = [[own.term or "", *test_cells(own)] for own in report.tests or ()]
-    blocks.append(Grid(["term", "F", "df1", "df2", "p"], rows, caption="Wald tests of the terms"))
+        blocks.append(Grid(["term", ratio, level, "high"], rows, caption=f"{ratio.capitalize()}s", base=base))
+    rows = [[test.term or "", *test_cells(test)] for test in report.tests or ()]
+    blocks.append(Grid(["term", "F", "df1", "df2", "p"], rows, caption="Wald tests of the terms", base=base))
     yield Section("Model", blocks, True)

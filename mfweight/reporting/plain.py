@@ -17,8 +17,8 @@ _hints = cache(get_type_hints)
 @cache
 def _keys(kind: type) -> list[tuple[str, str, bool]]:
     """Each field's name, its key, and whether it is left out when None."""
-    ordered = sorted(fields(kind), key=lambda own: "last" in own.metadata)
-    return [(own.name, own.metadata.get("key", own.name), "optional" in own.metadata) for own in ordered]
+    ordered = sorted(fields(kind), key=lambda each: "last" in each.metadata)
+    return [(each.name, each.metadata.get("key", each.name), "optional" in each.metadata) for each in ordered]
 
 
 def to_plain(value: Any) -> Any:
@@ -52,7 +52,7 @@ def from_plain(kind: Any, value: Any) -> Any:
     if value is None:
         return None
     if isinstance(kind, UnionType):
-        return from_plain(next(own for own in get_args(kind) if own is not NoneType), value)
+        return from_plain(next(member for member in get_args(kind) if member is not NoneType), value)
     if isinstance(kind, type) and is_dataclass(kind):
         hints = _hints(kind)
         return kind(

@@ -8,14 +8,14 @@ import polars as pl
 
 from mfweight.report import Charts, Report
 from mfweight.reporting.html import html_fragment
-from mfweight.reporting.outline import sections
+from mfweight.reporting.outline import terminal_sections
 from mfweight.reporting.plain import read_report, to_plain
 from mfweight.reporting.terminal import plain_text
 from mfweight.reporting.tidy import tidy_rows
 
 
 class Result:
-    """It prints as its report. `to_dict` is the JSON report, `to_polars` its main table, `typed` its
+    """It prints as the terminal would. `to_dict` is the JSON report, `to_polars` its main table, `typed` its
     records.
     """
 
@@ -53,7 +53,7 @@ class Result:
         return isinstance(other, Result) and (self.report, self.charts) == (other.report, other.charts)
 
     def __repr__(self) -> str:
-        return plain_text(sections(self.typed)).rstrip()
+        return plain_text(terminal_sections(self.typed, details=False), self.typed.title).rstrip()
 
     def _repr_html_(self) -> str:
-        return html_fragment(sections(self.typed))
+        return html_fragment(terminal_sections(self.typed, details=False))

@@ -24,25 +24,18 @@ def notices(report: Report) -> Iterator[Section]:
 
 
 def frames(report: SurveyReport) -> Iterator[Section]:
-    rows = [
-        [
-            frame.name,
-            DESIGNS[frame.design.kind],
-            *map(
-                count,
-                (
-                    frame.rows,
-                    *frame.information.values(),
-                    frame.design.strata,
-                    frame.design.psus,
-                ),
-            ),
-        ]
-        for frame in report.frames
-    ]
-    blocks: list[Block] = [
-        Grid(["frame", "design", "rows", "basic", "partial", "full", "strata", "PSUs"], rows, labels=2)
-    ]
+    """Each frame's design and, beside other frames, what its rows tell of those."""
+    levels = list(report.frames[0].information) if len(report.frames) > 1 else []
+    rows = []
+    for frame in report.frames:
+        sizes = (
+            frame.rows,
+            *(frame.information[level] for level in levels),
+            frame.design.strata,
+            frame.design.psus,
+        )
+        rows.append([frame.name, DESIGNS[frame.design.kind], *map(count, sizes)])
+    blocks: list[Block] = [Grid(["frame", "design", "rows", *levels, "strata", "PSUs"], rows, labels=2)]
     if len(rows) > 1:
         domains = sorted(
             {name for frame in report.frames for name in frame.domains},
@@ -56,7 +49,7 @@ def frames(report: SurveyReport) -> Iterator[Section]:
             Grid(["domain", *(frame.name for frame in report.frames)], counts, caption="Rows by domain")
         )
     if unsure := [
-        f"{own.unknown_membership:,} in {own.name}" for own in report.frames if own.unknown_membership
+        f"{frame.unknown_membership:,} in {frame.name}" for frame in report.frames if frame.unknown_membership
     ]:
         blocks.append(f"Rows that do not know their frames, and take the average share: {', '.join(unsure)}.")
     yield Section("Frames", blocks)
@@ -67,14 +60,14 @@ def overlaps(report: SurveyReport) -> Iterator[Section]:
         [
             "" if index else "+".join(overlap.domain),
             name,
-            count(own.rows),
-            number(own.size, 3, own.se),
-            number(own.se, 3),
+            count(estimate.rows),
+            number(estimate.size, 3, estimate.se),
+            number(estimate.se, 3),
             "" if index else fixed(overlap.z, 1),
             "" if index else "no" if not overlap.agree else UNDEFINED if overlap.z is None else "yes",
         ]
         for overlap in report.overlaps
-        for index, (name, own) in enumerate(overlap.frames.items())
+        for index, (name, estimate) in enumerate(overlap.frames.items())
     ]
     if rows:
         partly = any(frame.information["basic"] for frame in report.frames)
@@ -90,16 +83,16 @@ def overlaps(report: SurveyReport) -> Iterator[Section]:
 def adjustments(report: SurveyReport) -> Iterator[Section]:
     rows = [
         [
-            own.step,
-            own.frame,
-            count(own.rows_before),
-            count(own.rows_after),
-            number(own.weight_after),
-            percent(own.response_rate),
-            fixed(own.factor_min, 3),
-            fixed(own.factor_max, 3),
+            line.step,
+            line.frame,
+            count(line.rows_before),
+            count(line.rows_after),
+            number(line.weight_after),
+            percent(line.response_rate),
+            fixed(line.factor_min, 3),
+            fixed(line.factor_max, 3),
         ]
-        for own in report.adjustments
+        for line in report.adjustments
     ]
     if rows:
         yield Section(
@@ -112,7 +105,10 @@ def derived(report: SurveyReport) -> Iterator[Section]:
     if report.derived:
         yield Section(
             "Derived columns",
-            [f"{own.name}{f' in {own.frame}' if own.frame else ''} = {own.sql}" for own in report.derived],
+            [
+                f"{column.name}{f' in {column.frame}' if column.frame else ''} = {column.sql}"
+                for column in report.derived
+            ],
         )
 
 

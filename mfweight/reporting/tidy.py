@@ -39,12 +39,12 @@ def tidy_rows(report: Report, layout_only: bool = False) -> Iterator[Row]:
     elif isinstance(report, PlanningReport):
         yield from map(to_plain, report.planning.parameters)
     elif isinstance(report, Inspection):
-        for own in report.estimators:
+        for candidate in report.estimators:
             yield {
-                "name": own.name,
-                "applicable": own.applicable,
-                "automatic": own.automatic,
-                "reason": own.reason,
+                "name": candidate.name,
+                "applicable": candidate.applicable,
+                "automatic": candidate.automatic,
+                "reason": candidate.reason,
             }
     elif isinstance(report, Comparison):
         for entry in report.estimators:
@@ -61,7 +61,9 @@ def tidy_rows(report: Report, layout_only: bool = False) -> Iterator[Row]:
             )
             yield from [named | row | kish for row in _flat(entry.estimates)] or [named]
     elif isinstance(report, WeightedReport) and report.command == "weights":
-        yield from ({"frame": name} | to_plain(own) for name, own in (report.weights.by_frame or {}).items())
+        yield from (
+            {"frame": name} | to_plain(summary) for name, summary in (report.weights.by_frame or {}).items()
+        )
     elif isinstance(report, WeightedReport):
         tables = _tables(report)
         for name, rows in tables.items():
@@ -73,20 +75,22 @@ def _tables(report: WeightedReport) -> dict[str, Iterator[Row]]:
     if report.plans:
         return {
             "allocation": (
-                fields_of(own) | {"plan": plan.name} for plan in report.plans for own in plan.allocation
+                fields_of(of_frame) | {"plan": plan.name}
+                for plan in report.plans
+                for of_frame in plan.allocation
             ),
             "precision": (
-                {"plan": plan.name} | fields_of(own) | {"group": group_name(own)}
+                {"plan": plan.name} | fields_of(precision) | {"group": group_name(precision)}
                 for plan in report.plans
-                for own in plan.precision
+                for precision in plan.precision
             ),
         }
     beside = (
-        ["table", *(own.name for kind in (Difference, Test) for own in fields(kind))]
+        ["table", *(each.name for kind in (Difference, Test) for each in fields(kind))]
         if report.tests or report.differences
         else []
     )
-    tests = (fields_of(own) | {"by": ", ".join(own.by)} for own in report.tests or ())
+    tests = (fields_of(test) | {"by": ", ".join(test.by)} for test in report.tests or ())
     return (
         (
             {"coefficients": map(fields_of, report.coefficients)}
@@ -107,10 +111,10 @@ def _flat(estimates: Sequence[Estimate], beside: Sequence[str] = ()) -> Iterator
         return
     first = estimates[0]
     names = [
-        own.name
-        for own in fields(first)
-        if own.name not in ("group", "variance_by_frame")
-        and ("optional" not in own.metadata or any(getattr(row, own.name) is not None for row in estimates))
+        each.name
+        for each in fields(first)
+        if each.name not in ("group", "variance_by_frame")
+        and ("optional" not in each.metadata or any(getattr(row, each.name) is not None for row in estimates))
     ]
     by_frame, split = [f"variance_{name}" for name in first.variance_by_frame], names.index("n") + 1
     taken = {*names, *by_frame, *_COMPARED, *beside}
@@ -128,13 +132,13 @@ def _flat(estimates: Sequence[Estimate], beside: Sequence[str] = ()) -> Iterator
     ]
     read = attrgetter(*names)
     for row in estimates:
-        own = read(row)
+        values = read(row)
         cells = (
-            *own[:4],
+            *values[:4],
             *map(row.group.get, columns),
-            *own[4:split],
+            *values[4:split],
             *row.variance_by_frame.values(),
-            *own[split:],
+            *values[split:],
         )
         flat = dict(zip(header, cells, strict=True))
         yield flat | {"against": ", ".join(row.against.values())} if isinstance(row, Difference) else flat

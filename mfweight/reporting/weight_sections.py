@@ -7,11 +7,13 @@ from mfweight.report import (
     ComparedEstimator,
     Comparison,
     Parameters,
+    TargetOutcome,
     VarianceMethod,
     WeightedReport,
     WeightSummary,
 )
 from mfweight.reporting.document import (
+    UNDEFINED,
     Block,
     Code,
     Grid,
@@ -19,14 +21,13 @@ from mfweight.reporting.document import (
     count,
     fixed,
     number,
-    percent,
 )
 
 _LANGUAGES = {"r": "R", "stata": "Stata", "sas": "SAS"}
 
 
 def variance_method(variance: VarianceMethod) -> str:
-    method, shared = variance.method, ", with PSUs that the frames share" * bool(variance.shared_psu)
+    method, shared = variance.method, ", with PSUs that the frames share" if variance.shared_psu else ""
     if method == "analytic":
         held = " and ".join(variance.held_fixed or ())
         return "analytic (linearised)" + (f", holding {held} fixed" if held else "") + shared
@@ -39,14 +40,17 @@ def variance_method(variance: VarianceMethod) -> str:
 
 def method(report: WeightedReport) -> Iterator[Section]:
     estimator = report.estimator
-    blocks: list[Block] = [f"Estimator: {estimator.name} ({estimator.title}). {estimator.reason}"]
+    blocks: list[Block] = []
+    if len(report.frames) > 1:
+        blocks.append(f"Estimator: {estimator.name} ({estimator.title}). {estimator.reason}")
     if report.command != "weights" or report.variance.method != "analytic":
         blocks.append(f"Variance: {variance_method(report.variance)}.")
     if where := report.run.options.get("where"):
         blocks.append(f"Subpopulation: {where}")
     if over := report.run.options.get("over"):
         blocks.append(f"Ratios are over {over}.")
-    yield Section("Method", blocks)
+    if blocks:
+        yield Section("Method", blocks)
 
 
 def objective(parameters: Parameters) -> str:
@@ -58,12 +62,12 @@ def objective(parameters: Parameters) -> str:
 def splits_in_use(report: WeightedReport | Comparison) -> dict[str, tuple[float, str]]:
     """By estimator: the first of two frames' share of their overlap, and a sentence on what it is for."""
     used: Sequence[Choice | ComparedEstimator] = (
-        [own for own in report.estimators if own.automatic or own.parameters.optimize_for is not None]
+        [entry for entry in report.estimators if entry.automatic or entry.parameters.optimize_for is not None]
         if isinstance(report, Comparison)
         else [report.estimator]
     )
-    found = {}
-    for name, parameters in ((own.name or "", own.parameters) for own in used):
+    splits = {}
+    for name, parameters in ((entry.name or "", entry.parameters) for entry in used):
         if parameters.shares or name == "sm":
             share = parameters.shares[0].shares[report.frames[0].name] if parameters.shares else 0.5
             purpose = (
@@ -71,13 +75,15 @@ def splits_in_use(report: WeightedReport | Comparison) -> dict[str, tuple[float,
                 if parameters.optimize_for is None
                 else f"optimised for {objective(parameters)}"
             )
-            found[name] = share, f"{name} uses {share:.2f}, {purpose}."
-    return found
+            splits[name] = share, f"{name} uses {share:.2f}, {purpose}."
+    return splits
 
 
 def shares(report: WeightedReport) -> Iterator[Section]:
     parameters, names = report.estimator.parameters, [frame.name for frame in report.frames]
     blocks: list[Block] = []
+    if len(names) == 1:
+        return
     if parameters.optimize_for:
         blocks.append(f"Optimised for {objective(parameters)}.")
     if parameters.repeats is not None:
@@ -90,15 +96,18 @@ def shares(report: WeightedReport) -> Iterator[Section]:
     ):
         if table:
             rows = [
-                ["+".join(own.domain), *(fixed(own.shares[n], 3) if n in own.shares else "" for n in names)]
-                for own in table
+                [
+                    "+".join(entry.domain),
+                    *(fixed(entry.shares[n], 3) if n in entry.shares else "" for n in names),
+                ]
+                for entry in table
             ]
             blocks.append(Grid([first, *names], rows, caption=caption))
     if parameters.domain_sizes:
         blocks.append(
             Grid(
                 ["domain", "size"],
-                [["+".join(own.domain), number(own.size, 5)] for own in parameters.domain_sizes],
+                [["+".join(entry.domain), number(entry.size, 5)] for entry in parameters.domain_sizes],
             )
         )
     if blocks:
@@ -110,12 +119,12 @@ def weights(report: WeightedReport) -> Iterator[Section]:
         rows = [
             [
                 name,
-                count(own.rows),
-                *map(number, (own.sum, own.min, own.mean, own.max)),
-                fixed(own.kish_effect, 2),
-                fixed(own.effective_sample_size, 0),
+                count(summarised.rows),
+                *map(number, (summarised.sum, summarised.min, summarised.mean, summarised.max)),
+                fixed(summarised.kish_effect, 2),
+                fixed(summarised.effective_sample_size, 0),
             ]
-            for name, own in summaries
+            for name, summarised in summaries
         ]
         return Grid(
             [first, "nonzero", "sum", "min", "mean", "max", "Kish", "effective n"], rows, caption=caption
@@ -127,7 +136,15 @@ def weights(report: WeightedReport) -> Iterator[Section]:
             "frame",
             [*by_frame.items(), *([("all", summary)] if len(by_frame) > 1 else [])],
         ),
-        grid("step", [(step.step or "", step) for step in summary.steps or ()], "After each step"),
+        grid(
+            "step",
+            [
+                (step.step or "", step)
+                for step in summary.steps or ()
+                if step.step != "shares" or len(by_frame) > 1
+            ],
+            "After each step",
+        ),
     ]
     if trimming := report.trimming:
         when = "" if trimming.when == "within" else f" {trimming.when} calibration"
@@ -143,48 +160,49 @@ def weights(report: WeightedReport) -> Iterator[Section]:
     yield Section("Weights", blocks)
 
 
-def adjustments(report: WeightedReport) -> Iterator[Section]:
+def nonresponse(report: WeightedReport) -> Iterator[Section]:
     if classes := report.nonresponse:
-        chained = any(own.step not in (None, "nonresponse") for own in classes)
+        header = ["step", "frame", "class", "rows", "respondents", "factor"]
         rows = [
             [
-                *([own.step or ""] * chained),
-                own.frame,
-                ", ".join(own.levels.values()) or "all",
-                count(own.rows),
-                count(own.respondents),
-                fixed(own.factor, 3),
+                line.step or "",
+                line.frame,
+                ", ".join(line.levels.values()) or "all",
+                count(line.rows),
+                count(line.respondents),
+                fixed(line.factor, 3),
             ]
-            for own in classes
+            for line in classes
         ]
-        yield Section(
-            "Nonresponse",
-            [
-                Grid(
-                    [*["step"] * chained, "frame", "class", "rows", "respondents", "factor"],
-                    rows,
-                    labels=2 + chained,
-                )
-            ],
-        )
-    if calibration := report.calibration:
-        slips = any(own.slip is not None for own in calibration.targets)
-        rows = [
-            [
-                own.name,
-                *(
-                    number(_unless_rounding(value, own.before), 6)
-                    for value in (own.target, own.before, own.after)
-                ),
-                *[percent(own.slip, 2)] * slips,
-            ]
-            for own in calibration.targets
+        first = 0 if any(line.step not in (None, "nonresponse") for line in classes) else 1
+        yield Section("Nonresponse", [Grid(header[first:], [row[first:] for row in rows], labels=3 - first)])
+
+
+def slip_in_points(target: TargetOutcome) -> str:
+    """How far a level's weighted percentage lies from its target's."""
+    if target.weighted_share is None or target.target_share is None:
+        return UNDEFINED
+    return fixed(100 * (target.weighted_share - target.target_share), 2)
+
+
+def calibration(report: WeightedReport) -> Iterator[Section]:
+    if not (summary := report.calibration):
+        return
+    slips, rows = any(target.slip is not None for target in summary.targets), []
+    for target in summary.targets:
+        figures = [
+            number(_unless_rounding(value, target.before), 6)
+            for value in (target.target, target.before, target.after)
         ]
-        text = (
-            f"Distance {calibration.distance}; weights are multiplied by "
-            f"{number(calibration.ratio_min, 3)} to {number(calibration.ratio_max, 3)}."
-        )
-        yield Section("Calibration", [text, Grid(["", "target", "before", "after", *["slip"] * slips], rows)])
+        rows.append([target.name, *figures, *([slip_in_points(target)] if slips else [])])
+    text = (
+        f"Distance {summary.distance}; weights are multiplied by {number(summary.ratio_min, 3)} to "
+        f"{number(summary.ratio_max, 3)}."
+    )
+    yield Section(
+        "Calibration",
+        [text, Grid(["", "target", "before", "after", *(["slip, in points"] if slips else [])], rows)],
+    )
 
 
 def _unless_rounding(value: float, scale: float) -> float:
@@ -192,21 +210,21 @@ def _unless_rounding(value: float, scale: float) -> float:
 
 
 def network(report: WeightedReport) -> Iterator[Section]:
-    if not (found := report.network):
+    if not (links := report.network):
         return
     blocks: list[Block] = [
-        f"{found.links} links join {found.units_with_links} units to {found.elements} elements. "
-        f"Link weights: {found.link_weights}."
+        f"{links.links} links join {links.units_with_links} units to {links.elements} elements. "
+        f"Link weights: {links.link_weights}."
     ]
-    if found.components:
+    if links.components:
         rows = [
             [
-                own.variable or "size",
-                own.frame,
-                *map(number, (own.variance, own.between_psus, own.within_psus)),
-                fixed(own.intraclass_correlation, 3),
+                component.variable or "size",
+                component.frame,
+                *map(number, (component.variance, component.between_psus, component.within_psus)),
+                fixed(component.intraclass_correlation, 3),
             ]
-            for own in found.components
+            for component in links.components
         ]
         caption = "Variance of the totals, before any calibration"
         blocks.append(
@@ -214,21 +232,21 @@ def network(report: WeightedReport) -> Iterator[Section]:
                 ["total", "frame", "variance", "between PSUs", "within PSUs", "intraclass"], rows, 2, caption
             )
         )
-    if found.multiplicities:
+    if links.multiplicities:
         rows = [
-            [count(own.multiplicity), count(own.elements), number(own.estimated_elements)]
-            for own in found.multiplicities
+            [count(entry.multiplicity), count(entry.elements), number(entry.estimated_elements)]
+            for entry in links.multiplicities
         ]
         blocks.append(Grid(["multiplicity", "elements sampled", "estimated in all"], rows))
     yield Section("Network", blocks)
 
 
 def export(report: WeightedReport) -> Iterator[Section]:
-    if not (found := report.export) or not found.declarations:
+    if not (exported := report.export) or not exported.declarations:
         return
     text = "With the weighted rows of all frames stacked as d, these lines give the same estimates. " + (
-        f"They use the {found.replicates} replicate weights with their scale factors."
-        if found.replicates
+        f"They use the {exported.replicates} replicate weights with their scale factors."
+        if exported.replicates
         else (
             "Their standard errors take PSUs as drawn with replacement and the weights as fixed; "
             "--replicates exports the whole design."
@@ -236,5 +254,5 @@ def export(report: WeightedReport) -> Iterator[Section]:
     )
     yield Section(
         "Using the weights",
-        [text, *(Code(_LANGUAGES[key], lines) for key, lines in found.declarations.items())],
+        [text, *(Code(_LANGUAGES[key], lines) for key, lines in exported.declarations.items())],
     )

@@ -138,8 +138,16 @@ def draft_config(path: str, frames: Any, options: Mapping[str, Any], remarks: Ma
     lines += [f"{key} = {_toml(value)}" for key, value in settings.items() if not isinstance(value, Mapping)]
     lines += [f"# {key} = {_toml(value)}" for key, value in remarks.items()]
     for key, table in settings.items():
-        if isinstance(table, Mapping):
-            lines += ["", f"[{key}]", *(f"{_key(name)} = {_toml(value)}" for name, value in table.items())]
+        if not isinstance(table, Mapping):
+            continue
+        nested = key in OPTIONS and OPTIONS[key].shape == "config"
+        sections = {f"{key}.{_key(name)}": entry for name, entry in table.items()} if nested else {key: table}
+        for heading, entries in sections.items():
+            lines += [
+                "",
+                f"[{heading}]",
+                *(f"{_key(name)} = {_toml(value)}" for name, value in entries.items()),
+            ]
     return "\n".join(lines) + "\n"
 
 

@@ -15,6 +15,8 @@ WEIGHTING = (*ANALYSING, "weights")
 READING = (*WEIGHTING, "inspect")
 EVERY = (*READING, "simulate")
 
+# Options that only a config file or Python can give, as the file spells them.
+_TABLES = {"adjust": "[[adjust]]", "questions": "[questions]", "sets": "[sets]"}
 # A test of the whole `Settings`, and its description.
 Condition = tuple[Callable[[Any], object], str]
 
@@ -48,8 +50,8 @@ def on_paths(option: Option, value: Any, change: Callable[[Any], Any]) -> Any:
 
 
 def flag(name: str) -> str:
-    if name == "adjust":
-        return "[[adjust]]"
+    if name in _TABLES:
+        return _TABLES[name]
     return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
 
 
@@ -72,3 +74,8 @@ def keyed(check: Convert, placeholder: str, help: str, **more: Any) -> Any:
 
 def switch(help: str, **more: Any) -> Any:
     return one(convert.switch, "", help, False, shape="switch", **more)
+
+
+def tables(check: Convert, help: str, **more: Any) -> Any:
+    """A table of tables, which has no flag."""
+    return field(default_factory=dict, metadata={"option": Option(check, "config", "", help, **more)})

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from mfweight import limits
+from mfweight.settings import codebook
 from mfweight.settings import convert as parse
 from mfweight.settings.convert import choice, name, positive, whole, word
 from mfweight.settings.option import (
@@ -17,6 +18,7 @@ from mfweight.settings.option import (
     many,
     one,
     switch,
+    tables,
 )
 
 DEFAULT_SEED = 2011
@@ -148,10 +150,24 @@ class StatisticSettings:
         choice("error", "drop"), "RULE", "error (default), or drop variable by variable.", "error"
     )
 
+    questions: dict[str, dict[str, Any]] = tables(
+        codebook.questions,
+        "The codebook, by column or pattern: text, answers, nets, scores, base and base_text.",
+    )
+    sets: dict[str, dict[str, Any]] = tables(
+        codebook.sets,
+        "Multiple-response questions, by name: columns, or a column and a separator.",
+        commands=_MEASURING,
+    )
+
     @property
     def by_kind(self) -> bool:
         """Whether each variable gets what suits it: proportions for answers, and a mean for measurements."""
         return bool(self.banner) and not self.stat
+
+    @property
+    def may_give_proportions(self) -> bool:
+        return "proportion" in self.names or (not self.stat and bool(self.questions or self.sets))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -179,7 +195,7 @@ class IntervalSettings:
             lambda s: (
                 (s.variance.method == "bootstrap" and s.variance.scheme != "separate")
                 if s.intervals.interval == "percentile"
-                else "proportion" in s.statistics.names
+                else s.statistics.may_give_proportions
             ),
             "--variance bootstrap and the combined scheme for percentile, and --stat proportion for the "
             "others",
@@ -628,6 +644,17 @@ class OutputSettings:
         delivery=True,
         common=True,
     )
+    details: bool = switch(
+        "Print the whole report in the terminal.",
+        commands=EVERY,
+        needs=(
+            lambda s: s.output.format in (None, "table"),
+            "the terminal's table; other formats are always whole",
+        ),
+        delivery=True,
+        common=True,
+    )
+    title: str | None = one(name, "TEXT", "Heads the report.", commands=READING, delivery=True)
     output: str | None = one(
         name,
         "FILE",

@@ -12,7 +12,8 @@ from mfweight.files.table import ReadOptions, Table
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, Ints, cross
 from mfweight.reading.design import design_labels
-from mfweight.reading.membership import parse_domain, read_flag
+from mfweight.reading.flags import read_flag
+from mfweight.reading.membership import parse_domain
 from mfweight.reading.rows import Part
 from mfweight.report import InputFile
 from mfweight.simulation.scenario import PopulationSpec, Setting

@@ -25,7 +25,7 @@ class Function:
 
 def _whole(value: Value) -> pl.Series:
     numbers = value.number()
-    if not (numbers % 1 == 0).all():
+    if numbers.dtype.is_float() and not (numbers % 1 == 0).all():
         raise SqlError(f"{value.name} is not a whole number")
     return numbers.cast(pl.Int64)
 

@@ -10,6 +10,15 @@ from mfweight.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
+class Item:
+    """A level that a row can have beside others: a net, or an answer to a multiple-response question."""
+
+    label: str
+    chosen: Bools
+    is_net: bool = False
+
+
+@dataclass(frozen=True)
 class Variable:
     """Numbers (0 where missing), categories, or both. `valid` is None where nothing is missing."""
 
@@ -20,6 +29,9 @@ class Variable:
     levels: Sequence[str] = ()
     # The value labels of its numbers.
     codes: Mapping[float, str] = field(default_factory=dict)
+    items: Sequence[Item] = ()
+    # The statistics that it gets where none is asked for, if it has some of its own.
+    defaults: tuple[str, ...] | None = None
 
     @classmethod
     def of(cls, name: str, values: Floats | None, *more: Any, **named: Any) -> "Variable":
@@ -35,9 +47,14 @@ class Variable:
         return self.read()
 
     def among(self, rows: Bools) -> "Variable":
-        """The numbers, as missing outside these rows."""
+        """The variable as missing outside these rows."""
         valid = rows if self.valid is None else self.valid & rows
-        return replace(self, read=lambda: self.numbers() * valid, valid=valid, categories=None, levels=())
+        return replace(
+            self,
+            read=(lambda: self.numbers() * valid) if self.read else None,
+            valid=valid,
+            categories=None if self.categories is None else np.where(valid, self.categories, -1),
+        )
 
     def indicators(self) -> Iterator[Floats]:
         """The columns whose totals describe the variable."""

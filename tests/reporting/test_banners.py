@@ -8,9 +8,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 import pyreadstat
-from helpers import PHONES, close, report, shell
-
-import mfweight
+from helpers import close, report
 
 ROWS = pl.DataFrame(
     {
@@ -64,24 +62,11 @@ def test_a_workbook_holds_numbers_and_text_and_no_formula():
     tables("r.xlsx", banner="sex", test=True)
     first = Path("r.xlsx").read_bytes()
     book, archive = fastexcel.read_excel("r.xlsx"), zipfile.ZipFile("r.xlsx")
-    assert book.sheet_names == ["Contents", "Table 1", "Table 2", "Weighting", "Methods"]
-    table = book.load_sheet("Table 1", header_row=2, n_rows=5).to_polars()
+    assert book.sheet_names == ["Contents", "q1", "q2", "Weighting", "Methods"]
+    table = book.load_sheet("q1", header_row=3, n_rows=5).to_polars()
     assert table[0, 0] == "=SUM(A1)"
     close(table["Women (A)"][:3], [0.75, 0.25, 1200])
     sheet = archive.read("xl/worksheets/sheet2.xml").decode()
     assert 'state="frozen"' in sheet and not any(b"<f>" in archive.read(name) for name in archive.namelist())
     tables("r.xlsx", banner="sex", test=True)
     assert Path("r.xlsx").read_bytes() == first
-
-
-def test_the_printed_command_repeats_the_run():
-    options = {
-        "stat": ["total", "mean"],
-        "where": "Area <> '01'",
-        "replicates": 20,
-        "bounds": (0.2, 5),
-        "population_size": 40_000,
-    }
-    result = mfweight.estimate(config=PHONES, **options)
-    command = re.search(r"^  mfweight estimate.*?[^\\]$", repr(result), re.MULTILINE | re.DOTALL)[0]
-    assert shell(command).stdout.rstrip() == repr(result)

@@ -114,7 +114,7 @@ def test_the_page_has_its_charts_describes_the_run_and_repeats_its_bytes():
         report(None, config=PHONES, by="Area", calibrate=PHONES.with_name("targets.csv"), report=name)
     page = Page("r.html")
     assert page.tags.count("svg") == 5
-    assert "calibrated to 6 targets with the raking distance" in page.text and "rate estimator" in page.text
+    assert "raked to" in page.text and "effective sampling rates" in page.text
     assert read("r.html") == read("again.html")
 
 

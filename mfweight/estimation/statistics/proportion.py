@@ -1,5 +1,6 @@
 """The shares of a categorical variable's levels."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,12 +8,12 @@ import numpy as np
 
 from mfweight.estimation.groups import Groups
 from mfweight.estimation.intervals import Interval, proportion_interval
-from mfweight.estimation.statistics.mean import ratio_change
-from mfweight.estimation.statistics.statistic import Extremes, Influence, Statistic
+from mfweight.estimation.statistics.mean import Mean, ratio_change
+from mfweight.estimation.statistics.statistic import Extremes, Influence, Statistic, StatisticOptions
 from mfweight.numerics.arrays import Bools, Floats, Ints, divide, paired
 from mfweight.numerics.matrices import Coded
 from mfweight.settings.stages import IntervalSettings
-from mfweight.survey.observations import Variable
+from mfweight.survey.observations import Item, Variable
 from mfweight.variance.scores import Scores
 
 
@@ -48,6 +49,12 @@ class Proportion(Statistic):
         super().__init__(groups, variable)
         assert variable.categories is not None
         self._category, self.levels = variable.categories, variable.levels
+
+    @classmethod
+    def requested(cls, groups: Groups, variable: Variable, options: StatisticOptions) -> Iterator[Statistic]:
+        if variable.levels:
+            yield cls(groups, variable)
+        yield from (ItemShare(groups, variable, item) for item in variable.items)
 
     def summands(self) -> Coded:
         """A column for each slot and level, after one for the slot's missing values."""
@@ -107,3 +114,26 @@ class Proportion(Statistic):
         return Extremes(
             no_case=np.abs(estimate) <= 1e-14, only_cases=np.abs(estimate - 1) <= 1e-14, is_binary=True
         )
+
+
+class ItemShare(Mean):
+    """The share of the rows that have one item, whatever others they have. It is tested on its own."""
+
+    name = Proportion.name
+
+    def __init__(self, groups: Groups, variable: Variable, item: Item) -> None:
+        super().__init__(
+            groups, Variable(variable.name, lambda: item.chosen.astype(np.float64), variable.valid)
+        )
+        self.item, self._chosen, self.levels = item, item.chosen, [item.label]
+
+    def interval(self, se: Floats, df: Floats, settings: IntervalSettings) -> Interval:
+        return proportion_interval(self.estimate, se, self.base.rows, df, settings)
+
+    @cached_property
+    def joint_table(self) -> Statistic | None:
+        level = self._chosen.astype(np.int8)
+        level = level if self.valid is None else np.where(self.valid, level, np.int8(-1))
+        return Proportion(
+            self.groups, Variable(self.variable.name, None, self.valid, level, ["no", "yes"])
+        ).joint_table

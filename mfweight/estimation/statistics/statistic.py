@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from mfweight.estimation.intervals import Interval, symmetric
 from mfweight.numerics.arrays import Bools, Floats, Ints, divide
 from mfweight.numerics.matrices import Coded
 from mfweight.settings.stages import IntervalSettings
-from mfweight.survey.observations import Variable
+from mfweight.survey.observations import Item, Variable
 from mfweight.variance.scores import Scores
 
 
@@ -84,12 +84,16 @@ class Statistic(ABC):
     is_total: ClassVar = False
     levels: Sequence[str | None] = (None,)
     quantile: float | None = None
+    # Set where its one level is a net, or an item of a multiple-response question.
+    item: Item | None = None
 
     def __init__(self, groups: Groups, variable: Variable) -> None:
         self.groups, self.variable, self.valid = groups, variable, variable.valid
 
     @classmethod
-    def requested(cls, groups: Groups, variable: Variable, options: StatisticOptions) -> Iterator[Self]:
+    def requested(
+        cls, groups: Groups, variable: Variable, options: StatisticOptions
+    ) -> Iterator["Statistic"]:
         """The statistics that asking for this one gives, for a variable that has what it `reads`."""
         yield cls(groups, variable)
 

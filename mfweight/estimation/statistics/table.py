@@ -55,8 +55,9 @@ def requested_statistics(
         message = f"--stat {lacking[0]} needs a study variable, and there is no column 'y'."
         raise DataError("no_study_variable", message, "Name one with -y COLUMN.")
     for variable in observations.variables:
-        has = {"numbers": variable.read, "categories": variable.levels}
-        for kind in kinds:
+        has = {"numbers": variable.read, "categories": variable.levels or variable.items}
+        defaults = [] if settings.stat else [STATISTICS[name] for name in variable.defaults or ()]
+        for kind in defaults or kinds:
             if kind.reads and has[kind.reads]:
                 statistics += kind.requested(groups, variable, options)
     if unused := [name for name in settings.stat if all(statistic.name != name for statistic in statistics)]:

@@ -185,5 +185,5 @@ class Calibration(Step):
             ratio_min=float(ratios.min()),
             ratio_max=float(ratios.max()),
             sum_ratio=float(divide(after.sum(), before.sum(), 1.0)),
-            targets=list(target_outcomes(self.targets, self._columns, before, final, final is not after)),
+            targets=target_outcomes(self.targets, self._columns, before, final, final is not after),
         )

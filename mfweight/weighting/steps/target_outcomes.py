@@ -1,11 +1,12 @@
 """How far calibrated weights meet their targets."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from mfweight.errors import DataError
-from mfweight.numerics.arrays import Floats
+from mfweight.numerics.arrays import Floats, divide
 from mfweight.numerics.matrices import Coded
 from mfweight.report import TargetOutcome
 from mfweight.survey.targets import Targets
@@ -30,7 +31,7 @@ def check_met(targets: Targets, columns: Coded, before: Floats, after: Floats) -
 
 def target_outcomes(
     targets: Targets, columns: Coded, before: Floats, final: Floats, may_slip: bool
-) -> Iterator[TargetOutcome]:
+) -> list[TargetOutcome]:
     """Each target beside what the weights give before calibration, and after all steps."""
     shares_before = (targets.columns.totals(before) / before.sum()).tolist()
     # A subgroup's target is the share that it had.
@@ -54,17 +55,37 @@ def target_outcomes(
         ]
 
     figures = zip(shares, _totals(targets, before).tolist(), reached(before), reached(final), strict=True)
+    unweighted, outcomes = reached((final != 0).astype(np.float64)), []
     for target, (share, total, first, last) in zip(targets.targets, figures, strict=True):
         wanted = total if share is None else share
-        yield TargetOutcome(
-            name=str(target),
-            kind=target.kind,
-            variable=target.variable,
-            level=target.level,
-            frame=target.scope.frame,
-            where=target.scope.where,
-            target=wanted,
-            before=first,
-            after=last,
-            slip=last / wanted - 1 if wanted and may_slip else None,
+        outcomes.append(
+            TargetOutcome(
+                name=str(target),
+                kind=target.kind,
+                variable=target.variable,
+                level=target.level,
+                frame=target.scope.frame,
+                where=target.scope.where,
+                target=wanted,
+                before=first,
+                after=last,
+                slip=last / wanted - 1 if wanted and may_slip else None,
+            )
         )
+    return list(_with_shares(outcomes, unweighted))
+
+
+def _with_shares(outcomes: list[TargetOutcome], unweighted: list[float]) -> Iterator[TargetOutcome]:
+    """Give each level of a margin its share of that margin."""
+    figures = np.array(
+        [[outcome.target, rows, outcome.after] for outcome, rows in zip(outcomes, unweighted, strict=True)]
+    )
+    margins = [(outcome.kind, outcome.variable, outcome.frame, outcome.where) for outcome in outcomes]
+    wholes: dict[object, Floats] = {}
+    for margin, of_level in zip(margins, figures, strict=True):
+        wholes[margin] = wholes.get(margin, 0.0) + of_level
+    for outcome, margin, of_level in zip(outcomes, margins, figures, strict=True):
+        if outcome.kind in ("margin", "share"):
+            target, rows, weighted = divide(of_level, wholes[margin]).tolist()
+            outcome = replace(outcome, target_share=target, unweighted_share=rows, weighted_share=weighted)
+        yield outcome
