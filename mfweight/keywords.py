@@ -62,6 +62,8 @@ class _Weight(TypedDict, total=False):
     """Rows under the header that describe the columns; also FRAME=N."""
     sha256: bool | None
     """Record each input's checksum."""
+    categorical: str | Sequence[str] | None
+    """Read this numeric term as categories, also in --propensity and --match-on."""
     design: str | Mapping[str, str] | Sequence[str] | None
     """wor, wr or poisson; also FRAME=KIND."""
     joint: Path | Mapping[str, Path] | Sequence[str] | None
@@ -70,15 +72,27 @@ class _Weight(TypedDict, total=False):
     """error (default), adjust, average or certainty."""
     respondent: str | None
     """A yes/no column that marks the respondents."""
+    propensity: str | Sequence[str] | None
+    """Model response on this column, frame by frame, and weigh by the inverse; repeatable."""
+    propensity_classes: int | None
+    """Adjust within K classes of the propensity instead; 10 leaves little bias."""
     adjust: Sequence[Mapping[str, Any]] | None
-    """Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL, and
-    perhaps a frame."""
+    """Steps within each frame, in order: each has from (with to, and by or model), drop or multiply, in
+    SQL, and perhaps a frame."""
     rescale: bool | None
     """Scale each frame's weights to its --frame-size before sharing."""
     unknown_membership: str | None
     """A row that does not know its frames: error (default), or the average share of those that do."""
     membership_class: str | Sequence[str] | None
     """Average within these classes, frame by frame."""
+    opt_in: str | None
+    """This input has no probabilities. It is blended with the others, or alone matched to --benchmark."""
+    match_on: str | Sequence[str] | None
+    """A column that explains who opts in; repeatable."""
+    benchmark: Path | ArrowTable | None
+    """Another survey's rows, whose estimates serve as targets, with their errors."""
+    margin: str | Sequence[str] | None
+    """A margin of --benchmark, such as sex or 'sex*age'; or a column for --write-targets. Repeatable."""
     frame_size: float | Mapping[str, float] | Sequence[str] | None
     """A frame's known size."""
     links: Path | ArrowTable | None
@@ -136,7 +150,8 @@ class _Confidence(TypedDict, total=False):
 
 class _Interval(TypedDict, total=False):
     interval: str | None
-    """t (default); percentile for the bootstrap; korn-graubard, wilson or wald for proportions."""
+    """t (default); skewed for totals, means and ratios; percentile for the bootstrap; korn-graubard,
+    wilson or wald for proportions."""
     deff: str | None
     """Design effects against sampling without replacement (wor, default) or with (wr)."""
 
@@ -154,11 +169,12 @@ class _Df(TypedDict, total=False):
 
 class _X(TypedDict, total=False):
     x: str | Sequence[str] | None
-    """A term, or a pattern; repeatable. Words and labelled codes are categories."""
+    """A term, a pattern, or an interaction A:B; repeatable. Words and labelled codes are categories.
+    Without any, the mean is tested against 0."""
     family: str | None
     """linear (default), logistic or poisson."""
-    categorical: str | Sequence[str] | None
-    """Read this numeric term as categories."""
+    exposure: str | None
+    """The time or size over which each count was seen. Its log is the model's offset."""
     reference: str | Mapping[str, str] | Sequence[str] | None
     """The level that the others are compared with. Default: the first."""
 
@@ -188,10 +204,14 @@ class _NonresponseClass(TypedDict, total=False):
     """What optimal shares minimise the variance of. Default: the study variables."""
     priority: str | Sequence[str] | None
     """The frames that come first in screening. Default: the input order."""
+    cluster_correlation: float | None
+    """Give clustered frames smaller shares, under rate or pm. 0.1 suits most surveys. Default: 0."""
     misclassification: Path | ArrowTable | None
     """Known rates of wrong answers, with columns frame, true, reported and probability."""
     calibrate: Path | ArrowTable | None
     """Targets, with columns variable, level and total."""
+    calibrate_within: str | None
+    """Meet the targets in each of this column's groups, such as waves."""
     population_size: float | None
     """The known size of the population."""
     overlap_size: float | Mapping[str, float] | Sequence[str] | None
@@ -242,8 +262,6 @@ class _PlanPsus(TypedDict, total=False):
     """The fraction of units to draw in each. Default: 1."""
     write_targets: Path | None
     """Draft a table of targets to fill in."""
-    margin: str | Sequence[str] | None
-    """A column for --write-targets. Default: those with 2 to 20 levels."""
     write_config: Path | None
     """Draft a TOML config for this survey."""
 

@@ -77,6 +77,8 @@ class Estimate(Measured):
 @record
 class Difference(Estimate):
     against: Labels
+    # The columns in which every group is compared with one of its own kind.
+    within: Sequence[str] | None = optional()
     p_value: Number
 
 
@@ -143,6 +145,7 @@ class Coefficient:
 class Model:
     family: str
     outcome: str
+    exposure: str | None = optional()
     n: int
     iterations: int
     references: Labels
@@ -199,6 +202,8 @@ class Parameters:
     theta: Mapping[str, float] | None = optional()
     order: Sequence[str] | None = optional()
     constrained: bool | None = optional()
+    # By frame: what its rate or its probabilities were divided by, for its clustering.
+    cluster_divisors: Mapping[str, float] | None = optional()
     domain_sizes: Sequence[DomainSize] | None = optional()
     shares: Sequence[DomainShares] | None = optional()
     # By reported domain, allowing for wrong answers.
@@ -230,6 +235,8 @@ class VarianceMethod:
     failed_replicates: int | None = optional()
     scheme: str | None = optional()
     draws: str | None = optional()
+    # What the bootstrap's deviations are multiplied by, unless it is 1.
+    fay_factor: float | None = optional()
     grouped: bool | None = optional()
     shared_psu: bool | None = optional()
     seed: int | None = None
@@ -297,6 +304,64 @@ class ResponseClass:
     rows: int
     respondents: int
     factor: float
+
+
+@record
+class PropensityModel:
+    """One frame's logistic model of response."""
+
+    step: str
+    frame: str
+    coefficients: Mapping[str, float]
+    response_rate: float
+    # Over the rows that it was fitted to, and the least among the respondents.
+    min: float
+    max: float
+    respondent_min: float
+    classes: int | None = optional()
+
+
+@record
+class Balance:
+    """A covariate's mean or a level's share: the reference's, and the opt-in rows' before and after."""
+
+    covariate: str
+    level: str | None
+    reference: float
+    before: float
+    after: float
+    # The reference's standard deviation, which puts covariates on one scale.
+    sd: float
+
+
+@record
+class OptInSample:
+    frame: str
+    # Whether it is blended with probability frames, or else matched to a benchmark.
+    blended: bool
+    rows: int
+    weight_share: float
+    # Of the weights that the model gives its rows.
+    kish_effect: float
+    # The share of the probability frames' weight whose covariates no opt-in row has.
+    unsupported_share: float
+    balance: Sequence[Balance]
+    assumption: str
+
+
+@record
+class Unblended(Measured):
+    """An estimate from the probability frames alone, and the test of its difference from the blend."""
+
+    term: str | None = optional()
+    group: Labels
+    estimate: Number
+    se: Number
+    ci_low: Number
+    ci_high: Number
+    n: int
+    p_value: Number
+    suppressed: bool | None = optional()
 
 
 @record
@@ -448,6 +513,9 @@ class WeightedReport(SurveyReport):
     export: Export | None
     # The labels that the files give to the columns of the tables.
     labels: Labels | None = optional()
+    propensities: Sequence[PropensityModel] | None = optional()
+    opt_in: OptInSample | None = optional()
+    unblended: Sequence[Unblended] | None = optional()
     questions: Mapping[str, Question] | None = optional()
     margins_of_error: Sequence[MarginOfError] | None = optional()
     differences: Sequence[Difference] | None = optional()

@@ -20,6 +20,8 @@ _BIAS_LIMIT = 0.005
 # Below this many rows with a value, intervals rest on an approximation that cannot be relied on.
 FEW_ROWS = 10
 _MOST_SUSPECTS = 20
+# Of an estimate, M/SE³.
+_NOTABLE_SKEWNESS = 0.25
 
 
 def _places(flags: Iterable[tuple[Estimates, Bools | None]]) -> str:
@@ -53,7 +55,7 @@ def not_asked(subject: Subject) -> Iterator[str]:
 
 
 def difference_untested(subject: Subject) -> Iterator[str]:
-    compared = {id(grouping) for grouping, _ in subject.estimation.references}
+    compared = {id(reference.grouping) for reference in subject.estimation.references}
     results = (result for result in subject.estimates if id(result.groups.grouping) in compared)
     if places := _places((result, result.no_cases) for result in results):
         yield Note(
@@ -188,6 +190,24 @@ def _kurtosis(result: Estimates, index: int) -> float:
     return max(float(divide(len(values) * (squares @ squares), squares.sum() ** 2)) - 3, 0.0)
 
 
+def skewed_estimate(subject: Subject) -> Iterator[str]:
+    places = _places(
+        (
+            result,
+            (np.abs(skewness) > _NOTABLE_SKEWNESS) & (result.rows >= 2 * FEW_ROWS) & (result.interval.se > 0),
+        )
+        for result in subject.estimates
+        if (skewness := result.variances.rough_skewness) is not None
+        and result.statistic.takes_skewed_interval
+        and result.resampled is None
+    )
+    if places:
+        yield Note(
+            f"These are so skewed that their intervals miss too often, on one side: {places}. "
+            "--interval skewed allows for that."
+        )
+
+
 def coded_variable(subject: Subject) -> Iterator[str]:
     observations = subject.observations
     for variable in (
@@ -230,13 +250,12 @@ def trimming_bias(subject: Subject) -> Iterator[str]:
         shifts = trimming_shifts(result.statistic.basis, change)
         # The shift of another basis, such as a quantile's share, says nothing of a difference.
         compared = [
-            group
-            for grouping, group in estimation.references
-            if grouping is groups.grouping and result.statistic.basis is result.statistic
+            biased(shifts.less(reference.group))
+            & result.statistic.per_estimate(np.isin(range(groups.count), reference.others))
+            for reference in estimation.references
+            if reference.grouping is groups.grouping and result.statistic.basis is result.statistic
         ]
-        return np.asarray(
-            np.any([biased(shifts), *(biased(shifts.less(group)) for group in compared)], axis=0)
-        )
+        return np.asarray(np.any([biased(shifts), *compared], axis=0))
 
     terms = listing(name for name, shift in estimation.shifts.items() if biased(shift).any())
     if places := _places((result, flagged(result)) for result in estimation.estimates) or terms:

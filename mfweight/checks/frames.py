@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import DataError, listing
 from mfweight.numerics.arrays import Bools, divide, sums
 from mfweight.numerics.distributions import t_quantile
 from mfweight.variance.distinct import inclusion_in_any
+from mfweight.weighting.estimators.clustering import USUAL_CORRELATION, clustering_differs
 from mfweight.weighting.overlap import FALSE_ALARMS, SURPRISING_ROWS
 
 THIN_OVERLAP_ROWS = 10
@@ -197,3 +199,15 @@ def _shares_differ(subject: Subject, counted: Bools, valid: Bools, variables: in
     residual = divide(weight * (valid - share.ravel()[cell]), size.ravel()[cell])
     variance = form.variances(residual, survey.domain, shape[0]).sum(axis=0)
     return bool((suspect & (gap > limit * np.sqrt(np.abs(variance))[:, None])).any())
+
+
+def clustering_unseen(subject: Subject) -> Iterator[str]:
+    if not (weighting := subject.weighting) or weighting.shares.parameters.cluster_divisors:
+        return
+    estimator = weighting.estimator
+    if estimator.can_see_clusters and clustering_differs(subject.survey, subject.adjusted.weight):
+        yield Note(
+            f"Some frames are far more clustered than others, and the shares of {estimator.name} do not "
+            "allow "
+            f"for that. --cluster-correlation {USUAL_CORRELATION} would usually give smaller standard errors."
+        )

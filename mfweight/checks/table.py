@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from mfweight.checks import design, estimates, frames, weights
+from mfweight.checks import design, estimates, frames, models, weights
 from mfweight.checks.note import Note
 from mfweight.checks.subject import Subject
 from mfweight.errors import UsageError, suggest
@@ -21,6 +21,7 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     frames.screened_sample: "a frame that has a share of the overlap seems to have been screened",
     frames.overlap_disagreement: "the frames disagree on an overlap's size beyond sampling error",
     frames.thin_overlap: "under 10 rows of a frame stand for an overlap",
+    frames.clustering_unseen: "a note: `--cluster-correlation` would change the shares, and probably help",
     frames.one_sided_information: "`hm` is biased, because the frames differ in what their units tell",
     frames.shares_inconsistent: "the files' probabilities give shares that do not sum to 1",
     frames.frame_size_mismatch: "a frame's weights miss its size by over 5% and beyond sampling error",
@@ -49,6 +50,9 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     weights.shares_overfitted: "shares are optimised on few sampling units, or for a rare or skewed variable",
     weights.replicates_failed: "a step fails in some replicates, and the others stand for them",
     weights.negative_replicate_weights: "some replicate weights are negative",
+    models.small_propensities: "a respondent's propensity is under a fifth of its frame's response rate",
+    models.opt_in_support: "opt-in rows lack a part of the population, or have a Kish effect over 3",
+    models.opt_in_disagrees: "a blended estimate differs beyond chance from the probability frames' alone",
     estimates.coded_variable: (
         'labelled codes are summed as numbers, or a code such as "Don\'t know" is ordered or put into a band'
     ),
@@ -58,6 +62,7 @@ CHECKS: dict[Callable[[Subject], Iterator[str]], str] = {
     estimates.no_cases: "a variable is 0 in every row of an estimate, or a 0/1 variable is 1",
     estimates.single_psu_group: "a group lies within one PSU, so its mean has no standard error",
     estimates.dominant_stratum: "a stratum of few units holds most of the variance",
+    estimates.skewed_estimate: "a note: an estimate is so skewed that `--interval skewed` would cover better",
     estimates.trimming_bias: "trimming shifts an estimate by over 0.5% and beyond chance",
     estimates.undefined_estimate: "a denominator is 0",
     estimates.undefined_test: "a test has too few degrees of freedom, or no variance",

@@ -1,6 +1,6 @@
 """mfweight compare: every estimator, on one reading of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from itertools import product
 from typing import Any
@@ -18,6 +18,7 @@ from mfweight.estimation.records import estimate_records
 from mfweight.notices import Log
 from mfweight.report import (
     Charts,
+    Choice,
     ComparedEstimate,
     ComparedEstimator,
     Comparison,
@@ -29,6 +30,7 @@ from mfweight.report import (
 from mfweight.settings.run import Settings
 from mfweight.survey.targets import Targets
 from mfweight.survey.wrong_answers import IndependentErrors
+from mfweight.weighting.estimators.clustering import USUAL_CORRELATION, clustering_differs
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator
 from mfweight.weighting.weighted import Weighting
 
@@ -46,14 +48,15 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
     data = read_dataset(open_run(frames, settings, destinations, log), settings, log)
     choice, entries = automatic_choice(data), list[ComparedEstimator]()
     variance, first_error = None, None
-    for done, name in enumerate(ESTIMATORS):
-        log.progress("Estimators", done, len(ESTIMATORS))
-        entries.append(entry := ComparedEstimator(**_fields(candidate(data, name, choice))))
+    contenders = list(_contenders(data, choice))
+    for done, (name, entry, supposed) in enumerate(contenders):
+        log.progress("Estimators", done, len(contenders))
+        entries.append(entry)
         if not entry.applicable:
             continue
-        own_log = Log(accepted=log.accepted)
+        entry_log = Log(accepted=log.accepted)
         try:
-            weighting = weigh_dataset(data, find_estimator(name, settings.estimator), own_log)
+            weighting = weigh_dataset(supposed, find_estimator(name, settings.estimator), entry_log)
             observations = data.answers.observations(weighting, log if variance is None else Log())
             estimation = data.estimate(weighting, observations)
         except (DataError, UsageError) as error:
@@ -67,7 +70,7 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             entries[-1] = replace(entry, applicable=False, reason=error.finding)
             continue
         run_checks(
-            data.subject(weighting=weighting, observations=observations, estimation=estimation), own_log
+            data.subject(weighting=weighting, observations=observations, estimation=estimation), entry_log
         )
         records = estimate_records(estimation.estimates)
         entries[-1] = replace(
@@ -76,10 +79,10 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
             weights=summarise(weighting.recipe.weight),
             estimates=_with_efficiency(records, entries[0].estimates or records),
             optimistic=weighting.estimator.optimistic,
-            warnings=notices(own_log.warnings),
+            warnings=notices(entry_log.warnings),
         )
         if entry.automatic:
-            log.absorb(own_log)
+            log.absorb(entry_log)
         if entry.automatic or variance is None:
             variance = describe_variance(settings, weighting, estimation.failures)
             charts = Charts(weights=weight_ranges(weighting) if settings.output.wants_charts else None)
@@ -101,6 +104,32 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         run=describe_run(settings, data.inputs, data.answers.names, variance),
     )
     return Outcome(report, destinations, log, charts)
+
+
+def _contenders(data: Dataset, choice: Choice) -> Iterator[tuple[str, ComparedEstimator, Dataset]]:
+    """Each estimator's name, its row, and the reading that it weighs.
+
+    Those that can allow for clustering come a second time, if that is asked for or would matter.
+    """
+
+    def under(correlation: float) -> Dataset:
+        options = replace(data.settings.estimator, cluster_correlation=correlation)
+        return replace(data, settings=replace(data.settings, estimator=options))
+
+    asked = data.settings.estimator.cluster_correlation
+    rows = {name: ComparedEstimator(**_fields(candidate(data, name, choice))) for name in ESTIMATORS}
+    twice = [name for name, row in rows.items() if row.applicable and ESTIMATORS[name].can_see_clusters]
+    if asked and not twice:
+        message = "--cluster-correlation is for rate and pm, and neither applies."
+        raise UsageError("option_not_used", message, "Leave it out.")
+    for name, row in rows.items():
+        yield name, replace(row, automatic=False, reason=None) if asked and name in twice else row, under(0)
+    if asked or clustering_differs(data.survey, data.adjusted.weight):
+        correlation = asked or USUAL_CORRELATION
+        for name in twice:
+            row = rows[name] if asked else replace(rows[name], automatic=False, reason=None)
+            title = f"{name} with --cluster-correlation {correlation:g}"
+            yield name, replace(row, name=f"{name}-clustered", title=title), under(correlation)
 
 
 def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) -> list[ComparedEstimate]:
@@ -148,6 +177,7 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
     survey, overlaps = data.survey, data.overlaps
     if (
         survey.is_misreported
+        or survey.has_opt_in
         or not 0 < len(survey.overlaps) <= _MOST_DOMAINS
         or overlaps.has_basic_rows
         or overlaps.screened
@@ -171,7 +201,7 @@ def sensitivity(data: Dataset, automatic: str | None) -> list[Sensitivity]:
         data.log.progress("Wrong answers", done, len(cases))
         if (errors := IndependentErrors(**{error: rate})) not in by_errors:
             other = data.supposing(replace(sample, errors=errors) for sample in survey.frames)
-            other = replace(other, targets=lambda shares, log: targets)
+            other = replace(other, targets=lambda *_: targets)
             try:
                 by_errors[errors] = over_all_groups(other, weigh_dataset(other, estimator, Log()))
             except DataError as failure:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from mfweight.checks.subject import Subject
-from mfweight.commands.run_targets import UnitTargets
+from mfweight.commands.run_targets import UnitTargets, read_benchmark
 from mfweight.errors import UsageError
 from mfweight.estimation.engine import estimate
 from mfweight.estimation.results import Estimation
@@ -18,6 +18,7 @@ from mfweight.reading.codebook import check_codebook
 from mfweight.reading.households import read_households
 from mfweight.reading.inputs import Inputs
 from mfweight.reading.observations import study_columns
+from mfweight.reading.predictors import model_columns
 from mfweight.reading.replicate_weights import read_supplied
 from mfweight.settings.run import Settings
 from mfweight.survey.model import FrameSample, Survey
@@ -27,10 +28,10 @@ from mfweight.survey.targets import Targets
 from mfweight.targets.lines import margin_columns
 from mfweight.variance.design import design_form
 from mfweight.weighting.adjusted import Adjusted, adjust
-from mfweight.weighting.estimators.shares import Shares
 from mfweight.weighting.estimators.table import find_estimator
 from mfweight.weighting.overlap import Overlaps
 from mfweight.weighting.steps.multiplier import household_averaging
+from mfweight.weighting.steps.opt_in import Match
 from mfweight.weighting.weighted import Weighting
 
 
@@ -41,7 +42,9 @@ class Dataset:
     adjusted: Adjusted
     # Which rows need answers and targets' variables depends on the estimator, so these are read on demand.
     answers: Answers
-    targets: Callable[[Shares | None, Log], Targets]
+    targets: Callable[..., Targets]
+    # For an opt-in sample alone: its step, still to be fitted.
+    match: Match | None
     # By frame: the replicates that came with it.
     supplied: Mapping[int, SuppliedReplicates]
     log: Log
@@ -86,7 +89,8 @@ def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
     names = variable_names(inputs, settings, log)
     every = replace(inputs.described, behind=inputs.rows)
     check_codebook(every, settings.statistics)
-    terms = [column.name for column in every.matching(settings.model.x, "-x")]
+    terms = [column.name for column in model_columns(every, settings.model)[0]]
+    terms += filter(None, [settings.model.exposure])
     groups = [
         *settings.statistics.by,
         *(column.name for column in every.matching(settings.statistics.banner, "--banner")),
@@ -116,12 +120,14 @@ def read_dataset(inputs: Inputs, settings: Settings, log: Log) -> Dataset:
         )
     log.progress("Estimating", 0, 0)
     adjusted = adjust(survey, steps, settings.design.lonely_psu)
+    benchmark, match = read_benchmark(inputs, adjusted, settings, log)
     return Dataset(
+        match=match,
         settings=settings,
         inputs=inputs,
         adjusted=adjusted,
         answers=Answers(inputs, adjusted, names, settings.statistics, settings.estimator.optimize_for),
-        targets=UnitTargets(inputs, adjusted, settings).read,
+        targets=UnitTargets(inputs, adjusted, settings, benchmark).read,
         supplied=read_supplied(inputs.rows, survey, settings.variance)
         if settings.variance.method == "supplied"
         else {},
@@ -153,14 +159,16 @@ def _wanted(
         *groups,
         *settings.response.nonresponse_class,
         *margin_columns(inputs.targets),
+        *settings.targets.margin,
     ]
     if settings.analyses:
         as_labels = "categories" in needs_of(statistics) or statistics.may_give_proportions
         (labels if as_labels else numeric).extend(variables)
     needs_id = requested != "auto" and find_estimator(requested, settings.estimator).needs_id
     return Wanted(
-        numeric=[*numeric, *terms],
+        numeric=[*numeric, *terms, *settings.response.propensity, *settings.opt_in.match_on],
         labels=labels,
         identity=needs_id or settings.command in ("compare", "inspect"),
         replicates=bool(settings.variance.replicate_weights),
+        categorical=settings.model.categorical,
     )

@@ -167,6 +167,7 @@ def describe_variance(settings: Settings, weighting: Weighting, failures: Sequen
         method,
         replicates=len(replicates.scale),
         failed_replicates=len(failures),
+        fay_factor=replicates.damping if replicates.damping < 1 else None,
         grouped=replicates.grouped,
         seed=replicates.seed,
         columns=replicates.columns,

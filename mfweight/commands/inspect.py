@@ -23,6 +23,7 @@ from mfweight.settings.run import Settings
 from mfweight.targets.lines import draft_lines
 from mfweight.variance.lonely import lonely_message
 from mfweight.weighting.estimators.choice import HYBRIDS, automatic
+from mfweight.weighting.estimators.clustering import USUAL_CORRELATION, clustering_differs
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator, obstacle
 
 _EXAMPLES = {
@@ -37,17 +38,20 @@ _EXAMPLES = {
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
     """Describe a survey or a whole population, and draft the files that were asked for."""
-    inputs, texts = open_run(frames, settings, destinations, log), {}
+    inputs, texts, advised = open_run(frames, settings, destinations, log), {}, {}
     if levy.is_population(inputs, settings.network):
         report = _planning(inputs, settings, log)
     else:
         data = read_dataset(inputs, settings, log)
-        report = _inspection(data)
+        report = inspection = _inspection(data)
+        chosen = ESTIMATORS.get(inspection.estimator.name or "")
+        if chosen and chosen.can_see_clusters and clustering_differs(data.survey, data.adjusted.weight):
+            advised["cluster_correlation"] = USUAL_CORRELATION
         if path := settings.output.write_targets:
             weight = data.adjusted.weight / data.survey.multiplicity
-            texts[path] = "".join(csv_lines(draft_lines(inputs.rows, weight, settings.output.margin)))
+            texts[path] = "".join(csv_lines(draft_lines(inputs.rows, weight, settings.targets.margin)))
     if path := settings.output.write_config:
-        texts[path] = _draft(inputs, settings, path)
+        texts[path] = _draft(inputs, settings, path, advised)
     return Outcome(report, destinations, log, texts=texts)
 
 
@@ -70,7 +74,7 @@ def candidate(data: Dataset, name: str, choice: Choice) -> Candidate:
     )
 
 
-def _inspection(data: Dataset) -> Report:
+def _inspection(data: Dataset) -> Inspection:
     """The automatic choice, every estimator's obstacle, and the checks that need no weights."""
     choice, biased = automatic_choice(data), HYBRIDS if len(data.overlaps.one_sided) else ()
     reason = "The frames disagree on how many units have full information, so it would be biased."
@@ -107,8 +111,8 @@ def _planning(inputs: Inputs, settings: Settings, log: Log) -> Report:
     )
 
 
-def _draft(inputs: Inputs, settings: Settings, path: str) -> str:
-    """A config with the run's inputs and options, and examples of the commonest others."""
+def _draft(inputs: Inputs, settings: Settings, path: str, advised: dict[str, Any]) -> str:
+    """A config with the run's inputs and options, the `advised` ones, and examples of some others."""
     sources = [source for _, source in inputs.sources]
     if any(map(is_table, [*sources, settings.network.links])):
         raise UsageError("option_not_used", "write_config needs files, not tables in memory.", "Give paths.")
@@ -119,8 +123,9 @@ def _draft(inputs: Inputs, settings: Settings, path: str) -> str:
     )
     kept = {
         name: value
-        for name, value in settings.changed().items()
-        if name not in ("write_config", "write_targets", "margin", "format", "report", "quiet", "details")
+        for name, value in (advised | settings.changed()).items()
+        if name not in ("write_config", "write_targets", "format", "report", "quiet", "details")
+        and (name != "margin" or inputs.benchmark)
     }
     stored = read_config(settings.config)[1] if settings.config else {}
     if "sets" in stored:

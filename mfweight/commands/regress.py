@@ -1,15 +1,20 @@
 """mfweight regress"""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from mfweight.commands.outcome import Destinations, Outcome
+from mfweight.commands.weighing import without_opt_in
 from mfweight.commands.weights import WeightedSurvey
 from mfweight.estimation.regression import regress
+from mfweight.estimation.unblended import unblended_coefficients
 from mfweight.notices import Log
 from mfweight.reading.predictors import read_model
+from mfweight.report import Unblended
 from mfweight.settings.run import Settings
 from mfweight.survey.observations import Grouping, Observations, Variable
+from mfweight.weighting.weighted import Weighting
 
 
 def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -> Outcome:
@@ -31,7 +36,14 @@ def run(frames: Any, settings: Settings, destinations: Destinations, log: Log) -
         grouped={"a value of the model": data.inside},
         selected=data.selected,
     )
-    report = weighted.report(observations, fitted.estimation)
+
+    def alone(weighting: Weighting) -> Iterator[Unblended]:
+        return unblended_coefficients(
+            fitted, regress(weighting, data, settings.model.family, settings.intervals, log)
+        )
+
+    unblended = without_opt_in(weighted.data, weighted.weighting, alone)
+    report = weighted.report(observations, replace(fitted.estimation, unblended=unblended))
     return weighted.outcome(
         replace(report, model=fitted.model, coefficients=fitted.coefficients, tests=fitted.estimation.tests)
     )

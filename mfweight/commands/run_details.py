@@ -53,6 +53,8 @@ def _command_line(settings: Settings, inputs: Inputs) -> str:
     for name, option in OPTIONS.items():
         # Of the options about the weighted rows, only `weights` has any use without a folder to write to.
         repeated = settings.command == "weights" if option.needs is EXPORTS else not option.delivery
+        if name == "margin" and not inputs.benchmark:
+            continue  # It was for a draft of targets.
         if name in given and option.shape != "config" and repeated:
             words += _option_words(name, given[name])
     return " ".join(map(quoted, words))
@@ -82,6 +84,8 @@ def describe_run(
         filled |= {"seed": variance.seed, "scheme": variance.scheme, "draws": variance.draws}
     options = {}
     for name, option in options_of(settings.command).items():
+        if option.shape == "many" and isinstance(settings.given.get(name), dict):
+            filled[name] = settings.given[name]
         value = settings.value(name) if filled.get(name) is None else filled[name]
         if not option.delivery:
             options[name] = _without_tables(value)

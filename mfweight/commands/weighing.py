@@ -1,5 +1,6 @@
 """The third stage: a reading of the inputs under one estimator."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -8,10 +9,16 @@ from mfweight.commands.run_targets import element_targets
 from mfweight.errors import DataError, UsageError
 from mfweight.network.elements import weigh_elements
 from mfweight.notices import Log
+from mfweight.reading.opt_in import read_blend
 from mfweight.reading.replicate_weights import check_blanks
+from mfweight.report import Unblended
 from mfweight.variance.lonely import check_lonely, lonely_message
 from mfweight.weighting.estimators.choice import choose
+from mfweight.weighting.estimators.shares import Shares
 from mfweight.weighting.estimators.table import Estimator
+from mfweight.weighting.steps.calibration import Calibration
+from mfweight.weighting.steps.opt_in import Blend, WithoutOptIn
+from mfweight.weighting.steps.step import Step
 from mfweight.weighting.weigh import weigh
 from mfweight.weighting.weighted import Weighting
 
@@ -20,12 +27,27 @@ def choose_estimator(data: Dataset) -> tuple[Estimator, str]:
     return choose(data.overlaps, data.settings.estimator, data.settings.calibration.method)
 
 
-def weigh_dataset(data: Dataset, estimator: Estimator, log: Log) -> Weighting:
-    """The weights under this estimator. What is said of them alone goes to `log`."""
+def weigh_dataset(data: Dataset, estimator: Estimator, log: Log, blended: bool = True) -> Weighting:
+    """The weights under this estimator. What is said of them alone goes to `log`.
+
+    Unless `blended`, an opt-in sample gets no weight.
+    """
     settings, survey = data.settings, data.survey
     _check_applicable(data, estimator)
+    estimator = estimator.seeing_clusters(
+        survey, data.adjusted.weight, settings.estimator.cluster_correlation
+    )
     shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
-    targets = data.targets(shares, data.log)
+    of_opt_in: list[Step] = []
+    if data.match:
+        targets, of_opt_in = data.targets(shares, data.log), [replace(data.match)]
+    elif survey.has_opt_in and blended:
+        targets, of_opt_in = data.targets(shares, data.log, False), _blending_steps(data, shares)
+    else:
+        targets, of_opt_in = (
+            data.targets(shares, data.log),
+            [WithoutOptIn(survey.opted_in)] if survey.has_opt_in else [],
+        )
     _check_variances(data, estimator, log)
     on_elements = settings.network.calibrate_on == "elements"
     calibration = (
@@ -40,6 +62,7 @@ def weigh_dataset(data: Dataset, estimator: Estimator, log: Log) -> Weighting:
         calibration,
         settings.variance,
         data.supplied,
+        of_opt_in,
     )
     if data.supplied:
         check_blanks(data.inputs.rows, data.supplied, weighting.recipe.read_rows)
@@ -54,6 +77,40 @@ def weigh_dataset(data: Dataset, estimator: Estimator, log: Log) -> Weighting:
             "shares_constrained", "The best shares lay outside [0, 1], so the best ones inside are used."
         )
     return weighting
+
+
+def _blending_steps(data: Dataset, shares: Shares | None) -> list[Step]:
+    """Targets on the frames' members are met before the blend: nobody knows who lists an opt-in row."""
+    settings, survey, steps = data.settings, data.survey, list[Step]()
+    if (of_frames := data.targets(shares, data.log, True)).targets:
+        steps.append(
+            Calibration("frame targets", of_frames, replace(settings.calibration, trim=None, trim_below=None))
+        )
+        data.log.note(
+            "frame_targets_first",
+            "The targets that count a frame's members are met before the opt-in rows join.",
+        )
+    needed = data.adjusted.weight != 0 if shares is None else data.adjusted.weight * shares.alpha != 0
+    covariates = read_blend(
+        data.inputs.rows, settings.opt_in.match_on, settings.model.categorical, survey.opted_in, needed
+    )
+    return [*steps, Blend(covariates, survey.is_unscaled and not of_frames.fix_the_scale)]
+
+
+def without_opt_in(
+    data: Dataset, blended: Weighting, work: Callable[[Weighting], Iterable[Unblended]]
+) -> list[Unblended]:
+    """What `work` makes of the probability frames' weights alone. It warns where those give no estimates."""
+    if not data.survey.has_opt_in or data.match:
+        return []
+    try:
+        return list(work(weigh_dataset(data, blended.estimator, Log(), blended=False)))
+    except DataError as error:
+        data.log.warn(
+            "opt_in_support",
+            f"There are no estimates without the opt-in rows to compare with: {error.message}",
+        )
+        return []
 
 
 def _check_applicable(data: Dataset, estimator: Estimator) -> None:

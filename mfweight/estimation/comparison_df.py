@@ -1,5 +1,6 @@
 """The one rule for the degrees of freedom of differences, letters, tests and a term's coefficients."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,14 @@ class GroupPrecision:
     def difference_df(self, reference: int) -> Floats:
         """Of each group less the `reference`. Groups may share PSUs, so it is at most that of all rows."""
         return np.minimum(self._pairwise(reference), self.overall_df)
+
+    def contrast_df(self, groups: Sequence[int]) -> float:
+        """Of a contrast among these groups, by the rule for two. Only a group of few units lowers it."""
+        variance, df = self.variance[list(groups)], self.df[list(groups)]
+        if (df >= FEW_DF).all():
+            return self.overall_df
+        pooled = [divide(part.sum() ** 2, (part**2 / df).sum(), np.inf) for part in (variance, 1 / (df + 1))]
+        return float(np.min([*pooled, self.overall_df]))
 
     def rao_scott_df(self) -> float:
         """Satterthwaite's for the mean of the design effects, each of which has its difference's df."""

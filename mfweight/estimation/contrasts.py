@@ -1,15 +1,17 @@
 """Differences between groups, with the covariance that calibration and shared PSUs create."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
+from mfweight import limits
 from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.degrees_of_freedom import degrees_of_freedom
 from mfweight.estimation.intervals import Interval, replicate_percentiles, symmetric
 from mfweight.estimation.records import figures_by_estimate
+from mfweight.estimation.references import Reference
 from mfweight.estimation.results import Estimates, Variances
 from mfweight.numerics.arrays import Bools, Floats, Ints, apportion, divide
 from mfweight.numerics.distributions import f_tail
@@ -104,10 +106,26 @@ def _difference_interval(result: Estimates, compared: Contrast, other: Ints, con
     return Interval(estimate=estimate, se=se, low=low, high=high)
 
 
-def differences(result: Estimates, group: int, settings: IntervalSettings) -> Iterator[Difference]:
-    """A record for each other group less this one, level after level."""
+def differences(
+    result: Estimates, references: Sequence[Reference], settings: IntervalSettings
+) -> Iterator[Difference]:
+    """A record for each group less its reference."""
+    levels, whole = result.shape[1], None
+    if len(references) > 2 and len(result.df) <= limits.TESTED_CELLS:
+        # One pass over the rows then serves all references.
+        whole = reported_covariance(result).reshape(len(result.df), -1, levels)
+    for reference in references:
+        group = reference.group
+        with_group = reported_covariance(result, group) if whole is None else whole[:, group]
+        compared = contrast(result, group, with_group, overall_df(result, settings))
+        yield from _records(result, reference, compared, settings)
+
+
+def _records(
+    result: Estimates, reference: Reference, compared: Contrast, settings: IntervalSettings
+) -> Iterator[Difference]:
     statistic, labels, (groups, levels) = result.statistic, result.groups.grouping.labels, result.shape
-    compared = contrast(result, group, reported_covariance(result, group), overall_df(result, settings))
+    group = reference.group
     other = group * levels + np.arange(groups * levels) % levels
     interval, rows = _difference_interval(result, compared, other, settings.confidence), result.rows
     figures = figures_by_estimate(
@@ -124,7 +142,7 @@ def differences(result: Estimates, group: int, settings: IntervalSettings) -> It
     )
     parts = apportion(interval.se**2, result.by_source + result.by_source[:, other])
     by_source = figures_by_estimate(dict(zip(result.groups.weighting.form.sources, parts, strict=True)))
-    for level, minuend in product(range(levels), range(groups)):
+    for level, minuend in product(range(levels), reference.others):
         if minuend == group:
             continue
         index = minuend * levels + level
@@ -136,6 +154,7 @@ def differences(result: Estimates, group: int, settings: IntervalSettings) -> It
             quantile=statistic.quantile,
             group=labels[minuend],
             against=labels[group],
+            within=list(reference.within) or None,
             deff=None,
             net=True if statistic.item and statistic.item.is_net else None,
             n=int(rows[index] + rows[other[index]]),

@@ -9,7 +9,13 @@ from mfweight import limits
 from mfweight.errors import DataError
 from mfweight.estimation.degrees_of_freedom import BY_STRATA, degrees_of_freedom
 from mfweight.estimation.groups import Groups
-from mfweight.estimation.intervals import Interval, at_extremes, reach_without_cases, replicate_percentiles
+from mfweight.estimation.intervals import (
+    Interval,
+    at_extremes,
+    reach_without_cases,
+    replicate_percentiles,
+    skewed,
+)
 from mfweight.estimation.replication import replicate
 from mfweight.estimation.results import Estimates, Estimation, Variances
 from mfweight.estimation.statistics.statistic import Statistic
@@ -19,8 +25,12 @@ from mfweight.numerics.arrays import Bools, Floats, apportion, divide
 from mfweight.numerics.threads import in_threads
 from mfweight.settings.stages import IntervalSettings, StatisticSettings, TableSettings
 from mfweight.survey.observations import Observations
+from mfweight.variance.skewness import ThirdMoments, row_skewness
 from mfweight.variance.strata import concentration, has_small_strata
 from mfweight.weighting.weighted import Weighting
+
+# A t interval from this many rows is in doubt only if the variable's skewness is over 35.
+_ROWS_AGAINST_ANY_SKEW = 20_000
 
 
 def estimate(
@@ -87,6 +97,9 @@ def _analytic(
     by_strata = settings.df == BY_STRATA
     supplied = weighting.replicates and weighting.replicates.given
     looks_at_strata = (by_strata or (not settings.df and has_small_strata(weighting.form))) and not supplied
+    moments = (
+        ThirdMoments(weighting.survey, weighting.linearisation) if settings.interval == "skewed" else None
+    )
 
     def linearise(statistic: Statistic) -> Variances:
         influence, count = statistic.influence(), len(statistic.estimate)
@@ -94,7 +107,14 @@ def _analytic(
         by_source = np.zeros((len(weighting.df), count))
         if not weighting.splits_by_source:
             by_source = weighting.linearisation.variances(scores, statistic.groups.form)[:, :count]
+        third_moment, rough_skewness, rows = None, None, statistic.base.rows
+        if statistic.takes_skewed_interval and moments:
+            third_moment = divide(moments.of(scores, count), influence.divisor**3)
+        elif statistic.takes_skewed_interval and rows.min() < _ROWS_AGAINST_ANY_SKEW and not supplied:
+            rough_skewness = row_skewness(scores, rows)
         return Variances(
+            third_moment=third_moment,
+            rough_skewness=rough_skewness,
             statistic=statistic,
             by_source=divide(by_source, squared_divisor, np.nan),
             squares=divide(influence.squares(statistic.valid), squared_divisor),
@@ -137,6 +157,11 @@ def _finish(
     if settings.df and variances.concentration:
         df = np.minimum(df, variances.concentration.pooled_df[: len(df)])
     interval = statistic.interval(np.sqrt(variance), df, settings)
+    if variances.third_moment is not None and statistic.takes_skewed_interval:
+        is_binary = bool(np.isin(statistic.variable.numbers(), (0, 1)).all())
+        interval = skewed(
+            interval, divide(variances.third_moment, interval.se**3), is_binary, settings.confidence
+        )
     if resampled is not None and len(resampled):
         interval = interval.with_ends(*replicate_percentiles(resampled, settings.confidence))
     interval, no_cases = _at_extremes(statistic, interval, settings.confidence)

@@ -33,6 +33,19 @@ def symmetric(estimate: Floats, se: Floats, df: Floats, confidence: float) -> In
     return Interval(estimate=estimate, se=se, low=estimate - reach, high=estimate + reach)
 
 
+def skewed(interval: Interval, skewness: Floats, is_binary: bool, confidence: float) -> Interval:
+    """Stretch a symmetric interval towards the long tail, for estimates whose `skewness` is M/SE³.
+
+    The long side lets the variance grow with the true value, as in Andersson (2004, Ecology 85:3166). The
+    constants were tuned by simulation.
+    """
+    size, reach = np.minimum(np.abs(skewness), 1), interval.high - interval.estimate
+    u = (0.5 if is_binary else 0.75) * size * special.ndtri(0.5 + confidence / 2)
+    long, short = reach * (u + np.hypot(1, u)), reach / (1 + np.minimum(size / 2, 0.1))
+    below, above = np.where(skewness >= 0, [short, long], [long, short])
+    return interval.with_ends(interval.estimate - below, interval.estimate + above)
+
+
 def replicate_percentiles(values: Floats, confidence: float) -> Floats:
     """The two ends, from replicates × estimates values."""
     with warnings.catch_warnings():

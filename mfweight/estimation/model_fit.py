@@ -1,5 +1,6 @@
 """Fit a model under the survey's weights, with Binder's (1983) sandwich variance or with replicates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from mfweight.numerics.glm import Glm, GlmFit, UnsolvableError
 from mfweight.survey.model_matrix import ModelMatrix
 from mfweight.survey.predictors import ModelData
 from mfweight.variance.replicates import Batch
+from mfweight.variance.scores import Scores
 from mfweight.weighting.resampling import Reweighted
 from mfweight.weighting.weighted import Weighting
 
@@ -25,8 +27,11 @@ class ModelFit:
 
     def __init__(self, weighting: Weighting, data: ModelData, family: str) -> None:
         self.weighting, self.inside = weighting, data.inside
-        self.matrix = ModelMatrix(data.predictors, data.inside)
-        self.glm, self.weight = Glm(self.matrix.columns, family), weighting.observed * data.inside
+        self.matrix = ModelMatrix(data.predictors, data.inside, data.interactions)
+        self.glm, self.weight = (
+            Glm(self.matrix.columns, family, data.offset),
+            weighting.observed * data.inside,
+        )
         self._centre = float(data.y[data.inside].mean()) if family == "linear" else 0.0
         self._y = np.where(data.inside, data.y - self._centre, 0.0)
         try:
@@ -69,6 +74,17 @@ class ModelFit:
         if not self.matrix.columns.totals(weight, absolute=True).all():
             raise DataError("collinear_terms", "a level has no weight.")
         return self._solve(weight, self.beta, self.inverse).beta
+
+    def coefficient_scores(self) -> Iterator[Scores]:
+        """Each coefficient's linearised values."""
+        weighted, everyone = (
+            self.weighting.linearised_weight * self.residuals,
+            np.zeros(len(self._y), dtype=np.int32),
+        )
+        return (
+            Scores(weighted * (self.matrix.columns @ row), everyone, 1)
+            for row in self.matrix.back @ self.inverse
+        )
 
     def trimming_shifts(self) -> dict[str, Shift]:
         """How far trimming moves each coefficient, to first order."""

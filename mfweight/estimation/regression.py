@@ -1,6 +1,6 @@
 """A model's coefficients, with their degrees of freedom and a test of each term."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,12 +16,12 @@ from mfweight.estimation.model_fit import Covariances, ModelFit, model_covarianc
 from mfweight.estimation.records import figures_by_estimate
 from mfweight.estimation.results import Estimation, Levels
 from mfweight.notices import Log
-from mfweight.numerics.arrays import Floats, dense, divide
+from mfweight.numerics.arrays import Bools, Floats, dense, divide
 from mfweight.numerics.distributions import f_tail
 from mfweight.report import Coefficient, Model, TrimmingSummary
 from mfweight.settings.stages import IntervalSettings
 from mfweight.survey.observations import Grouping
-from mfweight.survey.predictors import ModelData
+from mfweight.survey.predictors import Interaction, ModelData
 from mfweight.variance.freedom import Freedom
 from mfweight.weighting.weighted import Weighting
 
@@ -32,6 +32,7 @@ class Regression:
     coefficients: Sequence[Coefficient]
     # The tests, the failed replicates and the shifts from trimming.
     estimation: Estimation
+    fit: ModelFit
 
 
 class _Compared(NamedTuple):
@@ -56,12 +57,10 @@ def regress(
     model_df = _model_df(fit, covariances, whole.base().freedom, settings)
     se, df = np.sqrt(np.maximum(np.diag(variance), 0)), np.full(len(beta), model_df)
     nowhere = np.zeros(1, dtype=np.bool_)
-    tests, levels = (
-        [],
-        [Levels(names=["the model"], rows=whole.base().rows, single_psu=nowhere, no_cases=nowhere)],
-    )
-    for predictor, span in zip(data.predictors, fit.matrix.spans, strict=True):
-        test_df = model_df
+    levels = [Levels(names=["the model"], rows=whole.base().rows, single_psu=nowhere, no_cases=nowhere)]
+    test_df = dict.fromkeys(fit.matrix.spans, model_df)
+    for predictor in data.predictors:
+        span = fit.matrix.spans[predictor.name]
         if (grouping := predictor.grouping(data.inside)) is not None:
             of_term, precision = _compare_levels(
                 fit, covariances, Groups(weighting, grouping), data.y, settings
@@ -69,23 +68,28 @@ def regress(
             levels.append(of_term)
             df[span] = precision.difference_df(len(of_term.names) - 1)[:-1]
             se[span][of_term.single_psu[:-1] | of_term.single_psu[-1]] = np.nan
-            test_df = np.nan if np.isnan(precision.df).any() else precision.wald_df()
+            test_df[predictor.name] = np.nan if np.isnan(precision.df).any() else precision.wald_df()
             if predictor.reference_is_intercept and not precision.df[-1] >= FEW_DF:
                 df[0] = np.minimum(df[0], precision.df[-1])
                 se[0] = np.nan if of_term.single_psu[-1] else se[0]
-        test = wald(beta[span], variance[span, span], test_df)
-        tests.append(
-            test.record(
-                "wald",
-                term=predictor.name,
-                variable=data.outcome,
-                statistic="coefficient",
-                by=[predictor.name],
-            )
+    for interaction in data.interactions:
+        if (grouping := interaction.grouping(data.inside)) is not None:
+            cells = _compare_levels(fit, covariances, Groups(weighting, grouping), data.y, settings)
+            levels.append(cells.levels)
+            for name, of_cells in _interaction_df(interaction, cells.precision, data.inside):
+                span = fit.matrix.spans[name]
+                df[span] = np.minimum(df[span], of_cells)
+                test_df[name] = np.minimum(test_df[name], 1 / np.mean(1 / of_cells) + len(of_cells) - 1)
+    tests = [
+        wald(beta[span], variance[span, span], test_df[name]).record(
+            "wald", term=name, variable=data.outcome, statistic="coefficient", by=[name]
         )
+        for name, span in fit.matrix.spans.items()
+    ]
     model = Model(
         family=family,
         outcome=data.outcome,
+        exposure=data.exposure,
         n=int(np.count_nonzero(fit.weight)),
         iterations=fit.iterations,
         references={
@@ -99,6 +103,7 @@ def regress(
         model,
         _coefficients(fit.matrix.names, symmetric(beta, se, df, settings.confidence), df, family),
         Estimation(failures=covariances.failures, tests=tests, shifts=shifts, levels=levels),
+        fit,
     )
 
 
@@ -132,13 +137,33 @@ def _compare_levels(
     )
 
 
+def _interaction_df(term: Interaction, cells: GroupPrecision, inside: Bools) -> Iterator[tuple[str, Floats]]:
+    """The df that the cells leave to an interaction's coefficients, and to those of its two terms.
+
+    Each coefficient contrasts its own cell with those of the reference levels, which come last.
+    """
+    across, down = (
+        len(groups.labels) if (groups := each.grouping(inside)) else 1 for each in (term.left, term.right)
+    )
+
+    def df(left: set[int], right: set[int]) -> float:
+        return cells.contrast_df([j * across + i for j in right | {down - 1} for i in left | {across - 1}])
+
+    yield term.name, np.array([df({i}, {j}) for i, j in term.pairs])
+    yield term.left.name, np.array([df({i}, set()) for i in range(len(term.left.coefficients))])
+    yield term.right.name, np.array([df(set(), {j}) for j in range(len(term.right.coefficients))])
+
+
 def _levels(groups: Groups, y: Floats) -> Levels:
     """What stands behind each level of a term."""
     base, no_cases = groups.base(), groups.base(y != 0).rows == 0
     if np.isin(y, (0, 1)).all():
         no_cases |= groups.base(y == 0).rows == 0
     return Levels(
-        names=[f"{term} = {level}" for labels in groups.grouping.labels for term, level in labels.items()],
+        names=[
+            " and ".join(f"{term} = {level}" for term, level in labels.items())
+            for labels in groups.grouping.labels
+        ],
         rows=base.rows,
         single_psu=base.freedom.single_psu,
         no_cases=no_cases & base.freedom.sampled,

@@ -7,12 +7,12 @@ import numpy as np
 
 from mfweight.estimation.groups import Groups
 from mfweight.estimation.intervals import Interval
+from mfweight.estimation.references import Reference
 from mfweight.estimation.replication import Replicated
 from mfweight.estimation.statistics.statistic import Statistic
 from mfweight.estimation.trimmed import Shift
 from mfweight.numerics.arrays import Bools, Floats, Ints
-from mfweight.report import Test
-from mfweight.survey.observations import Grouping
+from mfweight.report import Test, Unblended
 from mfweight.variance.strata import Concentration
 
 
@@ -27,6 +27,9 @@ class Variances:
     squares: Floats
     # Set where the design has strata of few PSUs.
     concentration: Concentration | None
+    # M, where the interval is to allow for it. Otherwise a rough M/SE³, where it may be large.
+    third_moment: Floats | None
+    rough_skewness: Floats | None
     replicated: Replicated | None = None
 
 
@@ -86,8 +89,10 @@ class Estimation:
     failures: Sequence[str] = ()
     tests: Sequence[Test] = ()
     # The groups that the others of their grouping are compared with.
-    references: Sequence[tuple[Grouping, int]] = ()
+    references: Sequence[Reference] = ()
     # Of a model's coefficients, by name.
     shifts: Mapping[str, Shift] = field(default_factory=dict)
     # The groups of rows that a model compares.
     levels: Sequence[Levels] = ()
+    # Beside an opt-in sample: the estimates without it.
+    unblended: Sequence[Unblended] = ()

@@ -33,7 +33,9 @@ def tabulate(
     log: Log,
 ) -> Tables:
     """Estimate, hide the small cells, and compare the groups."""
-    references = reference_groups(observations.groupings, settings.difference) if settings.difference else []
+    references = (
+        reference_groups(observations.groupings, settings.difference, log) if settings.difference else []
+    )
     estimation = estimate(weighting, observations, statistics, intervals, log, settings)
     results = [suppress(result, settings) if settings.hides else result for result in estimation.estimates]
     letters, unused = {}, significance.column_letters()
@@ -49,8 +51,8 @@ def tabulate(
         if of_groups := letters.get(id(grouping)):
             marks = Marks(of_groups, significance.exceeded(result, of_groups, intervals))
         records += records_of(result, bool(statistics.banner), marks)
-        for compared, group in references:
-            if compared is grouping:
-                contrasts += differences(result, group, intervals)
+        contrasts += differences(
+            result, [each for each in references if each.grouping is grouping], intervals
+        )
     estimation = replace(estimation, estimates=results, tests=tests, references=references)
     return Tables(estimation, records, contrasts if references else None)

@@ -21,6 +21,7 @@ COLUMN_LABELS = {
     "mf_weight": "Final weight",
     "mf_stratum": "Stratum, unique across frames",
     "mf_psu": "PSU, unique across frames",
+    "mf_opt_in": "1 for a row that opted in, and was not sampled",
     "mf_links": "Sampled links behind the weight",
 }
 

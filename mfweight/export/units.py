@@ -50,6 +50,7 @@ class UnitExport:
             pl.Series("mf_weight", recipe.weight[rows]),
             pl.Series("mf_stratum", survey.design_codes[0][rows] + 1),
             pl.Series("mf_psu", survey.design_codes[1][rows] + 1),
+            *([pl.Series("mf_opt_in", survey.opted_in[rows].astype(np.int64))] if survey.has_opt_in else []),
         ]
 
     def tables(self, frame: int | None) -> list[Table]:

@@ -44,3 +44,12 @@ def _orthogonal_run(gram: Floats) -> slice:
     starts = np.maximum.accumulate(last_shared + 1)
     stop = int((position - starts).argmax())
     return slice(int(starts[stop]), stop + 1)
+
+
+def covariance_root(covariance: Floats) -> Floats:
+    """L with LL' equal to the matrix: a column for each of its positive directions, or one of zeros."""
+    sd = np.sqrt(np.abs(np.diag(covariance)))
+    norm = divide(1.0, sd)
+    values, vectors = np.linalg.eigh(covariance * np.outer(norm, norm))
+    keep = values > 1e-11
+    return sd[:, None] * vectors[:, keep] * np.sqrt(values[keep]) if keep.any() else np.zeros((len(sd), 1))

@@ -1,6 +1,6 @@
 """Read the steps within each frame: who responded, who takes over whose weight, and known factors."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +12,14 @@ from mfweight.numerics.arrays import Bools
 from mfweight.reading import expressions
 from mfweight.reading.classes import read_classes, without_peers
 from mfweight.reading.flags import read_flag
+from mfweight.reading.predictors import Covariate, covariate_predictors
 from mfweight.reading.rows import Part, Rows
 from mfweight.settings.stages import ResponseSettings
+from mfweight.survey.model_matrix import ModelMatrix
 from mfweight.survey.names import frame_index
 from mfweight.weighting.steps.adjustment import Adjustment
 from mfweight.weighting.steps.multiplier import Multiplier
+from mfweight.weighting.steps.propensity import InversePropensity, PropensityClasses, ResponseModel
 from mfweight.weighting.steps.transfer import Transfer
 
 
@@ -28,6 +31,8 @@ class StepRequest:
     given: Mapping[str, Any]
     rows: Rows
     live: Bools
+    # The numeric columns that a model is to read as categories.
+    categorical: Sequence[str]
     log: Log
 
     def meeting(self, key: str, among: Bools) -> Bools:
@@ -63,7 +68,7 @@ def _read_multiply(request: StepRequest) -> Adjustment:
     return Multiplier(request.name, np.where(live, values, 1.0))
 
 
-def _read_from(request: StepRequest) -> Adjustment:
+def _read_from(request: StepRequest) -> Adjustment | list[Adjustment]:
     source = request.leaving("from")
     receiver = request.live & ~source
     if "to" in request.given:
@@ -73,7 +78,46 @@ def _read_from(request: StepRequest) -> Adjustment:
     return _transfer(request, source, receiver)
 
 
-def _transfer(request: StepRequest, source: Bools, receiver: Bools) -> Adjustment:
+def _modelled(request: StepRequest, source: Bools, receiver: Bools) -> Iterator[Adjustment]:
+    """A response model for each frame. One without a source row needs none."""
+    rows, fitted, count = request.rows, source | receiver, int(request.given.get("classes") or 0)
+    columns = rows.matching(request.given["model"], request.name)
+    covariates = [
+        Covariate(column, request.categorical, fitted, f"the {request.name} model") for column in columns
+    ]
+    for frame, part in enumerate(rows.parts):
+        inside = fitted & (rows.frame == frame)
+        step: Adjustment
+        if (source & inside).any() and (receiver & inside).any():
+            first, last = np.flatnonzero(inside)[[0, -1]].tolist()
+            model = ResponseModel(
+                step=request.name,
+                frame=part.name,
+                span=slice(first, last + 1),
+                source=source & inside,
+                receiver=receiver & inside,
+                matrix=ModelMatrix(covariate_predictors(covariates, inside), inside),
+            )
+            step = (
+                PropensityClasses(request.name, model, count)
+                if count
+                else InversePropensity(request.name, model)
+            )
+        else:
+            step = _in_classes(request, source & inside, receiver & inside)
+        step.only_frames = [part.name]
+        yield step
+
+
+def _transfer(request: StepRequest, source: Bools, receiver: Bools) -> Adjustment | list[Adjustment]:
+    return (
+        list(_modelled(request, source, receiver))
+        if request.given.get("model")
+        else _in_classes(request, source, receiver)
+    )
+
+
+def _in_classes(request: StepRequest, source: Bools, receiver: Bools) -> Adjustment:
     name, rows, by = request.name, request.rows, request.given.get("by", ())
     classes = read_classes(rows, by, source | receiver, f"a class of the {name} step")
     if (silent := without_peers(classes, source, receiver)).any():
@@ -86,15 +130,18 @@ def _transfer(request: StepRequest, source: Bools, receiver: Bools) -> Adjustmen
 
 @dataclass(frozen=True)
 class StepKind:
-    read: Callable[[StepRequest], Adjustment]
+    # It gives one step, or one for each frame.
+    read: Callable[[StepRequest], Adjustment | list[Adjustment]]
     # The further keys that its table may have.
     keys: tuple[str, ...] = ()
+    # Whether it applies to an opt-in sample, which has no design weights to adjust.
+    for_opt_in: bool = False
 
 
 # By the key that marks an [[adjust]] table as this kind.
 STEP_KINDS = {
-    "from": StepKind(_read_from, ("to", "by")),
-    "drop": StepKind(_read_drop),
+    "from": StepKind(_read_from, ("to", "by", "model", "classes")),
+    "drop": StepKind(_read_drop, for_opt_in=True),
     "multiply": StepKind(_read_multiply),
 }
 _ANY_STEP = ("name", "frame")
@@ -111,28 +158,50 @@ def check_steps(steps: Sequence[Mapping[str, Any]]) -> None:
         if unknown := set(given) - set(allowed):
             message = f"[[adjust]]: step {number} cannot have '{min(unknown)}'."
             raise UsageError("bad_option", message, f"Its keys are {listing(allowed, 10)}.", option="adjust")
+        _check_model(number, given)
+
+
+def _check_model(number: int, given: Mapping[str, Any]) -> None:
+    problem = None
+    if "model" in given and "by" in given:
+        problem = "has both a model and classes to go by"
+    elif "classes" in given and not (
+        "model" in given and given["classes"].isdecimal() and 2 <= int(given["classes"]) <= 100
+    ):
+        problem = "has classes, which need a model and a whole number from 2 to 100"
+    if problem:
+        raise UsageError("bad_option", f"[[adjust]]: step {number} {problem}.", option="adjust")
 
 
 def read_adjustments(
-    rows: Rows, settings: ResponseSettings, live: Bools, log: Log
+    rows: Rows, settings: ResponseSettings, categorical: Sequence[str], sampled: int, live: Bools, log: Log
 ) -> tuple[list[Adjustment], Bools]:
-    """The steps in order, and the rows that keep a weight. The `live` rows have a design weight."""
-    steps = []
+    """The steps in order, and the rows that keep a weight.
+
+    The `live` rows have a design weight. The first so many frames are `sampled`, and any other opted in.
+    """
+    requests = [
+        (f"adjust {number}" + (f" ({given['name']})" if "name" in given else ""), given)
+        for number, given in enumerate(settings.adjust, 1)
+    ]
     if settings.respondent:
-        flags = [
-            _responded(part, settings.respondent, live[span])
-            for part, span in zip(rows.parts, rows.spans, strict=True)
-        ]
-        responded = live & np.concatenate(flags)
-        request = StepRequest(
-            name="nonresponse", given={"by": settings.nonresponse_class}, rows=rows, live=live, log=log
+        options = {
+            "by": settings.nonresponse_class,
+            "model": settings.propensity,
+            "classes": settings.propensity_classes,
+        }
+        requests = [("nonresponse", {"respondent": settings.respondent} | options)]
+    steps = []
+    for name, given in requests:
+        kind = (
+            _RESPONDENT
+            if settings.respondent
+            else next(kind for key, kind in STEP_KINDS.items() if key in given)
         )
-        steps.append(_transfer(request, live & ~responded, responded))
-        live = responded
-    for number, given in enumerate(settings.adjust, 1):
-        name = f"adjust {number}" + (f" ({given['name']})" if "name" in given else "")
-        steps.append(_read_step(StepRequest(name=name, given=given, rows=rows, live=live, log=log)))
-        live = live & ~steps[-1].emptied(live)
+        request = StepRequest(name=name, given=given, rows=rows, live=live, categorical=categorical, log=log)
+        for step in _read_step(kind, request, sampled):
+            steps.append(step)
+            live = live & ~step.emptied(live)
         for part, span in zip(rows.parts, rows.spans, strict=True):
             if not live[span].any():
                 message = f"no row of frame '{part.name}' is left after {name}."
@@ -142,22 +211,42 @@ def read_adjustments(
     return steps, live
 
 
-def _read_step(request: StepRequest) -> Adjustment:
-    """A step for one frame sees that frame's columns alone, and only its rows as live."""
-    kind, rows = next(kind for key, kind in STEP_KINDS.items() if key in request.given), request.rows
-    if "frame" not in request.given:
-        try:
-            return kind.read(request)
-        except DataError as error:
-            if error.code == "unknown_column" and len(rows.tables) > 1:
-                error.hint += ' To confine the step to one frame, add frame = "NAME" to it.'
-            raise
-    frame = frame_index(request.given["frame"], [part.name for part in rows.parts], request.name)
-    step = kind.read(
-        replace(request, rows=rows.as_seen_from([frame]), live=request.live & (rows.frame == frame))
-    )
-    step.only_frame = rows.parts[frame].name
-    return step
+def _read_step(kind: StepKind, request: StepRequest, sampled: int) -> list[Adjustment]:
+    """A step for some frames sees their columns alone, and only their rows as live."""
+    rows, names = request.rows, [part.name for part in request.rows.parts]
+    frames = list(range(len(names) if kind.for_opt_in else sampled))
+    if "frame" in request.given:
+        frames = [
+            frame for frame in frames if frame == frame_index(request.given["frame"], names, request.name)
+        ]
+    if not frames:
+        message = f"{request.name} would adjust the design weights of an opt-in sample, which has none."
+        raise UsageError("option_not_used", message, "Drop its unwanted rows with an [[adjust]] step's drop.")
+    if len(frames) < len(names):
+        request = replace(
+            request, rows=rows.as_seen_from(frames), live=request.live & np.isin(rows.frame, frames)
+        )
+    try:
+        read = kind.read(request)
+    except DataError as error:
+        if error.code == "unknown_column" and len(request.rows.tables) > 1 and kind is not _RESPONDENT:
+            error.hint += ' To confine the step to one frame, add frame = "NAME" to it.'
+        raise
+    steps = read if isinstance(read, list) else [read]
+    for step in steps:
+        step.only_frames = step.only_frames or [names[frame] for frame in frames]
+    return steps
+
+
+def _read_respondent(request: StepRequest) -> Adjustment | list[Adjustment]:
+    """The one-step case. The frames that it is for come first among the rows."""
+    rows, live, responded = request.rows, request.live, np.zeros(len(request.live), dtype=np.bool_)
+    for part, span in zip(rows.parts, rows.spans, strict=True):
+        responded[span] = _responded(part, request.given["respondent"], live[span])
+    return _transfer(request, live & ~responded, live & responded)
+
+
+_RESPONDENT = StepKind(_read_respondent)
 
 
 def _responded(part: Part, name: str, live: Bools) -> Bools:

@@ -29,7 +29,7 @@ from mfweight.reading.probabilities import (
 )
 from mfweight.reading.rows import Part
 from mfweight.settings.stages import DesignSettings, InputSettings, MembershipSettings, ResponseSettings
-from mfweight.survey.model import Design, FrameSample, Survey
+from mfweight.survey.model import OPT_IN, Design, FrameSample, Survey
 from mfweight.survey.names import per_frame
 from mfweight.weighting.steps.adjustment import Adjustment
 from mfweight.weighting.steps.rescaling import Rescaling
@@ -44,6 +44,8 @@ class Wanted:
     # Whether units are to be matched across frames.
     identity: bool = False
     replicates: bool = False
+    # The numeric columns that models of response are to read as categories.
+    categorical: Sequence[str] = ()
 
 
 def _preload(table: Table, inputs: Inputs, wanted: Wanted) -> None:
@@ -147,12 +149,17 @@ def build_survey(
     """Read each frame's design, then the steps within the frames, then the memberships of the rows left."""
     rows, parts = inputs.rows, inputs.rows.parts
     names = [part.name for part in parts]
-    kinds, joints = per_frame(designs.design, names, "--design"), per_frame(designs.joint, names, "--joint")
-    known_sizes = per_frame(sizes, names, "--frame-size")
+    # An opt-in sample comes last. The options on designs and memberships are about the other frames.
+    sampled = names[:-1] if inputs.has_opt_in else names
+    kinds, joints = (
+        per_frame(designs.design, sampled, "--design"),
+        per_frame(designs.joint, sampled, "--joint"),
+    )
+    known_sizes = per_frame(sizes, sampled, "--frame-size")
     # A network's multiplicity counts links over all frames, so its units need no overlap information.
     disjoint = inputs.links is not None and not any(membership.overlap_roles(part, names) for part in parts)
 
-    errors = read_error_rates(inputs.error_rates, names) if inputs.error_rates else [None] * len(names)
+    errors = read_error_rates(inputs.error_rates, sampled) if inputs.error_rates else [None] * len(names)
 
     def release(part: Part, roles: Callable[[str], bool]) -> None:
         reused = {part.table.find(name) for name in (*wanted.numeric, *wanted.labels)}
@@ -161,6 +168,10 @@ def build_survey(
     def read_sampling(frame: int, log: Log) -> _Sampling:
         part = parts[frame]
         _preload(part.table, inputs, wanted)
+        if frame == len(sampled):
+            return _Sampling(
+                np.ones(part.size), None, Design(OPT_IN, np.zeros(part.size, dtype=np.int32), [""])
+            )
         if has_only_counts(part) and not designs.shared_psu:
             pi, weight = probabilities_from_counts(part, read_design(part, None, False, Log()), log), None
         else:
@@ -185,7 +196,7 @@ def build_survey(
     def read_frame(frame: int, log: Log) -> FrameSample:
         part, (pi, weight, design, relative) = parts[frame], sampling[frame]
         responded = None if kept.all() else kept[rows.spans[frame]]
-        if disjoint:
+        if disjoint or frame == len(sampled):
             own_frame = np.full(part.size, 1 << frame, dtype=np.uint32)
             told = membership.infer(
                 own_frame,
@@ -198,7 +209,7 @@ def build_survey(
         else:
             told = membership.read_membership(
                 part,
-                names,
+                sampled,
                 pi,
                 responded,
                 reading.blank_means_no,
@@ -211,26 +222,30 @@ def build_survey(
             told,
             design,
             responded,
-            known_size=known_sizes[frame],
+            known_size=known_sizes[frame] if frame < len(sampled) else None,
             given_weight=weight,
             relative=relative,
-            errors=errors[frame],
+            errors=errors[frame] if frame < len(sampled) else None,
         )
 
     if response.rescale and None in known_sizes:
         raise UsageError(
             "missing_option", "--rescale needs the size of every frame.", "Give each a --frame-size FRAME=N."
         )
-    sampling = _on_one_scale(
-        _each_frame(inputs, read_sampling, log), names, known_sizes if response.rescale else None
+    sampling = _each_frame(inputs, read_sampling, log)
+    sampling[: len(sampled)] = _on_one_scale(
+        sampling[: len(sampled)], sampled, known_sizes if response.rescale else None
     )
     present = [
-        np.ones(len(sampled.pi), np.bool_) if sampled.weight is None else sampled.weight > 0
-        for sampled in sampling
+        np.ones(len(drawn.pi), np.bool_) if drawn.weight is None else drawn.weight > 0 for drawn in sampling
     ]
-    adjustments, kept = read_adjustments(rows, response, np.concatenate(present), log)
+    adjustments, kept = read_adjustments(
+        rows, response, wanted.categorical, len(sampled), np.concatenate(present), log
+    )
     if response.rescale:
-        adjustments.append(Rescaling(rows.frame, np.array(known_sizes, dtype=np.float64)))
+        adjustments.append(
+            Rescaling(rows.frame, np.array([*known_sizes, 0.0][: len(names)], dtype=np.float64))
+        )
     samples, identity = _each_frame(inputs, read_frame, log), None
     if wanted.identity and (ids := rows.role("id", required=False)):
         identity = ids.labels().codes
@@ -245,11 +260,16 @@ def build_survey(
     for part in parts:
         release(part, lambda role: role not in ("y", "id"))
     survey = Survey(tuple(samples), identity, refusal=rows.refusal, shared=shared, rescaled=response.rescale)
-    if not (
-        masks := [sample.membership.unknown for sample in samples if sample.membership.unknown is not None]
-    ):
+    if all(sample.membership.unknown is None for sample in samples):
         return survey, adjustments
-    unknown_frames = read_unknown(rows, np.concatenate(masks), survey.responded, unknown.membership_class)
+    masks = [
+        np.zeros(len(sample.pi), np.bool_) if sample.membership.unknown is None else sample.membership.unknown
+        for sample in samples
+    ]
+    classed = rows.as_seen_from(range(len(sampled))) if inputs.has_opt_in else rows
+    unknown_frames = read_unknown(
+        classed, np.concatenate(masks), survey.responded & ~survey.opted_in, unknown.membership_class
+    )
     if count := np.count_nonzero(unknown_frames.rows):
         log.note(
             "unknown_membership",

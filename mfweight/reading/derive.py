@@ -11,13 +11,23 @@ from mfweight.files.names import name_key
 from mfweight.reading import expressions
 from mfweight.reading.rows import Part, Rows
 from mfweight.report import Derivation
+from mfweight.settings.run import BENCHMARK
 from mfweight.survey.names import frame_index
 
 
 def derive_columns(
-    definitions: Mapping[str, str], files: list[Part], frames: Callable[[], list[Part]], links: Part | None
+    definitions: Mapping[str, str],
+    files: list[Part],
+    frames: Callable[[], list[Part]],
+    links: Part | None,
+    benchmark: Part | None,
 ) -> list[Derivation]:
-    """`frames` cuts the `files` into frames, which may need a column derived so far."""
+    """Add the columns in their order.
+
+    `frames` cuts the `files` into frames, which may need one derived so far.
+
+    The benchmark gets a column that is for all inputs if it lacks that one and has what it is made from.
+    """
     wanted = [
         (key.rpartition(":")[0].strip(), key.rpartition(":")[2].strip(), sql)
         for key, sql in definitions.items()
@@ -35,11 +45,17 @@ def derive_columns(
         }
         parts = frames() if scoped else files
         if scope:
-            parts = [*parts, *([links] if links else [])]
+            parts = [*parts, *filter(None, (links, benchmark))]
             parts = [parts[frame_index(scope, [part.name for part in parts], place)]]
         for part in parts:
             if scope or name_key(part.name) not in scoped:
                 _derive(part, name, sql, place)
+        if benchmark and not scope and BENCHMARK not in scoped and benchmark.table.find(name) is None:
+            try:
+                _derive(benchmark, name, sql, place)
+            except DataError as error:
+                if error.code != "unknown_column":
+                    raise
     return [Derivation(name=name, frame=scope or None, sql=sql) for scope, name, sql in wanted]
 
 

@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from mfweight.report import Derivation, InputFile
 from mfweight.settings.config import split_input
 from mfweight.settings.convert import ALL, is_table
 from mfweight.settings.option import flag
+from mfweight.settings.run import BENCHMARK
 from mfweight.settings.stages import InputSettings
 from mfweight.survey.names import frame_index, per_frame
 
@@ -44,6 +45,8 @@ class Inputs:
     rows: Rows
     links: Part | None
     targets: Table | None
+    benchmark: Part | None
+    has_opt_in: bool
     joined: list[Table]
     sources: list[NamedSource]
     frame_column: str | None
@@ -54,7 +57,11 @@ class Inputs:
 
     @property
     def tables(self) -> list[Table]:
-        others = (self.links.table if self.links else None, self.targets, self.error_rates)
+        others = (
+            *(part.table for part in (self.links, self.benchmark) if part),
+            self.targets,
+            self.error_rates,
+        )
         return [*self.rows.tables, *self.joined, *filter(None, others)]
 
     @property
@@ -88,11 +95,16 @@ def paths_of(sources: Iterable[Any]) -> list[str]:
 
 
 def open_inputs(
-    sources: list[NamedSource], others: Mapping[str, Source], settings: InputSettings, log: Log
+    sources: list[NamedSource],
+    others: Mapping[str, Source],
+    settings: InputSettings,
+    opt_in: str | None,
+    log: Log,
 ) -> Inputs:
     """Open the files, join and derive columns, cut the rows into frames, and assign the roles.
 
-    `others` holds the inputs that are no frames, by name: the links and the targets.
+    `others` holds the inputs that are no frames, by name: the links, the benchmark and the targets. An
+    `opt_in` frame is put last, and has no design.
     """
     names = [name or _stem(source) for name, source in sources]
     _check_distinct(names)
@@ -106,15 +118,29 @@ def open_inputs(
             name_frames([Part(name, table) for name, table in zip(names, tables, strict=True)])
         tables = join_files(names, tables, joined, settings.on, log)
     links = Part(roles.LINKS, other[roles.LINKS]) if roles.LINKS in other else None
+    benchmark = Part(BENCHMARK, other[BENCHMARK]) if BENCHMARK in other else None
     files = [Part(name, table) for name, table in zip(names, tables, strict=True)]
     derived = derive_columns(
-        settings.derive, files, lambda: _frames(sources, names, tables, settings)[0], links
+        settings.derive, files, lambda: _frames(sources, names, tables, settings)[0], links, benchmark
     )
     parts, frame_column = _frames(sources, names, tables, settings)
-    role_map = roles.RoleMap(roles.with_weights(settings), [part.name for part in parts], links is not None)
-    role_map.check_used(parts + ([links] if links else []))
+    if opt_in:
+        last = frame_index(opt_in, [part.name for part in parts], "--opt-in")
+        parts.append(parts.pop(last))
+        sources = sources if frame_column else [*sources[:last], *sources[last + 1 :], sources[last]]
+    if benchmark:
+        _check_distinct([*(part.name for part in parts), BENCHMARK])
+    role_map = roles.RoleMap(
+        roles.with_weights(settings), [part.name for part in parts], links is not None, benchmark is not None
+    )
+    role_map.check_used([*parts, *filter(None, (links, benchmark))])
+    assigned = [role_map.assign(part, role_map.roles) for part in parts]
+    if opt_in:
+        assigned[-1] = _without_design(assigned[-1], log)
     return Inputs(
-        rows=Rows(tuple(role_map.assign(part, role_map.roles) for part in parts)),
+        rows=Rows(tuple(assigned)),
+        benchmark=role_map.assign(benchmark, roles.DESIGN_ROLES) if benchmark else None,
+        has_opt_in=bool(opt_in),
         links=role_map.assign(links, roles.LINK_ROLES) if links else None,
         targets=other.get(TARGETS),
         joined=list(joined.values()),
@@ -122,6 +148,27 @@ def open_inputs(
         frame_column=frame_column,
         derived=derived,
     )
+
+
+def _without_design(part: Part, log: Log) -> Part:
+    """An opt-in sample with its study variable and id alone. Clusters in it cannot be allowed for."""
+    filled = [
+        role
+        for role, column in part.roles.items()
+        if role not in ("y", "id") and (part.labels(column).codes >= 0).any()
+    ]
+    if "psu" in filled:
+        message = f"the opt-in sample '{part.name}' has PSUs, and its rows are taken to opt in one by one."
+        raise DataError(
+            "design_conflict", message, f"If they do, pass --col {part.name}:psu=", file=part.table.name
+        )
+    if filled:
+        log.note(
+            "opt_in_columns_unused",
+            f"The opt-in sample has no design, so these roles play no part in it: {listing(filled, 10)}.",
+        )
+    kept = {role: column for role, column in part.roles.items() if role in ("y", "id")}
+    return replace(part, roles=kept, declined=frozenset(part.roles) | part.declined)
 
 
 def name_frames(parts: Sequence[Part]) -> None:

@@ -22,11 +22,19 @@ from mfweight.survey.replicate_weights import SuppliedReplicates
 
 def read_supplied(rows: Rows, survey: Survey, settings: VarianceSettings) -> dict[int, SuppliedReplicates]:
     """Each frame's replicate factors and their scales."""
-    patterns = per_frame(settings.replicate_weights, survey.names, "--replicate-weights")
-    scales = per_frame(settings.replicate_scale, survey.names, "--replicate-scale")
-    kinds = per_frame(settings.replicate_type, survey.names, "--replicate-type")
+    names = survey.names[:-1] if survey.has_opt_in else survey.names
+    if not names:
+        message = "an opt-in sample has no design weights, and so no replicates of them."
+        raise UsageError(
+            "option_not_used", message, "For the benchmark's, write --replicate-weights benchmark=PATTERN."
+        )
+    patterns = per_frame(settings.replicate_weights, names, "--replicate-weights")
+    scales = per_frame(settings.replicate_scale, names, "--replicate-scale")
+    kinds = per_frame(settings.replicate_type, names, "--replicate-type")
     given = {}
-    for frame, (part, sample, span) in enumerate(zip(rows.parts, survey.frames, survey.spans, strict=True)):
+    for frame, (part, sample, span) in enumerate(
+        zip(rows.parts[: len(names)], survey.frames, survey.spans, strict=False)
+    ):
         pattern, scale, kind = (
             _required(part.name, patterns[frame], scales[frame], kinds[frame]),
             scales[frame],

@@ -9,10 +9,12 @@ from mfweight.files.names import name_key
 from mfweight.files.table import Table
 from mfweight.reading.rows import Part
 from mfweight.settings.convert import ALL
+from mfweight.settings.run import BENCHMARK
 from mfweight.settings.stages import InputSettings
 from mfweight.survey.names import frame_index
 
 FRAME_ROLES = ("y", "pi", "design_weight", "multiplicity", "domain", "id", "stratum", "psu", "fpc", "fpc2")
+DESIGN_ROLES = ("pi", "design_weight", "stratum", "psu", "fpc", "fpc2")
 LINK_ROLES = ("id", "frame", "element", "multiplicity", "links_in_psu", "psu_count", "cluster", "y")
 PER_FRAME_PREFIXES = ("in_", "pi_", "stratum_")
 # The scope of `--col links:ROLE=COLUMN`.
@@ -31,17 +33,20 @@ def mapped_frame_column(col: Mapping[str, str]) -> str | None:
 class RoleMap:
     """The user's `--col` options, checked against the frames of the survey."""
 
-    def __init__(self, col: Mapping[str, str], frames: Sequence[str], has_links: bool) -> None:
+    def __init__(
+        self, col: Mapping[str, str], frames: Sequence[str], has_links: bool, has_benchmark: bool
+    ) -> None:
         self.roles = [*FRAME_ROLES, *(prefix + name for prefix in PER_FRAME_PREFIXES for name in frames)]
         known = {_role_key(role): role for role in (*self.roles, "frame", *(LINK_ROLES if has_links else ()))}
-        scopes = [*frames, *([LINKS] if has_links else [])]
+        scopes = [*frames, *([LINKS] if has_links else []), *([BENCHMARK] if has_benchmark else [])]
+        by_scope = {LINKS: LINK_ROLES, BENCHMARK: DESIGN_ROLES} | dict.fromkeys(frames, tuple(self.roles))
         self.mapped: dict[tuple[str, str], str] = {}
         for key, column in col.items():
             scope, role = ALL, key
             if _role_key(key) not in known and ":" in key:
                 scope, _, role = key.rpartition(":")
                 scope = scopes[frame_index(scope, scopes, "--col")]
-            allowed = known.values() if scope == ALL else self.roles if scope in frames else LINK_ROLES
+            allowed = by_scope.get(scope, tuple(known.values()))
             if known.get(_role_key(role)) not in allowed:
                 hint = f"{suggest(role, allowed)} The frames are {listing(frames, 32)}."
                 raise UsageError("unknown_role", f"--col: there is no role '{role}' here.", hint)

@@ -53,7 +53,10 @@ def _table(report: WeightedReport, rows: Sequence[Estimate]) -> Grid:
         ["Unweighted base", *(count(head.n) for head in heads)],
         ["Weighted base", *(fixed(head.weighted_n, 0) for head in heads)],
         ["Effective base", *(fixed(head.effective_n, 0) for head in heads)],
-        ["Margin of error", *(_margin(column, rows[0]) for column in columns.values())],
+        [
+            "Modelled margin" if report.opt_in else "Margin of error",
+            *(_margin(column, rows[0]) for column in columns.values()),
+        ],
     ]
     everyone = "Total" if restrictions(report, name) else WHOLE_SAMPLE
     titles = [
@@ -102,6 +105,9 @@ def _margin(column: Sequence[Estimate], whole: Estimate) -> str:
 
 def _notes(report: WeightedReport, has_letters: bool) -> Iterator[str]:
     level = 100 * report.variance.confidence
-    yield f"The margin of error is half of the column's widest {level:g}% interval."
+    yield (
+        f"The {'modelled margin' if report.opt_in else 'margin of error'} is half of the column's widest "
+        f"{level:g}% interval."
+    )
     if has_letters:
         yield f"A letter names a column that the cell exceeds at the {100 - level:g}% level."

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from mfweight.errors import printable
 from mfweight.report import (
+    Balance,
     Charts,
     ComparedEstimator,
     Comparison,
@@ -27,6 +28,7 @@ from mfweight.report import (
 )
 from mfweight.reporting.banners import WHOLE_SAMPLE
 from mfweight.reporting.document import by_measure, full_name, group_name, measure_name
+from mfweight.reporting.modelled_sections import OPT_IN_SECTION
 from mfweight.reporting.questions import about, base_line, by_question, caption
 from mfweight.reporting.weight_sections import splits_in_use
 
@@ -74,6 +76,7 @@ def _figures(report: SurveyReport, extra: Charts) -> Iterator[tuple[str, Iterato
         shown = [row for row in report.estimates if not row.suppressed]
         yield "Estimates", _estimates(report, shown)
         yield "Share of the variance by frame", _variance(shown)
+        yield OPT_IN_SECTION, _balance(report.opt_in.balance if report.opt_in else ())
         yield "Weights", _weights(extra.weights or {})
         yield (
             "Overlaps",
@@ -260,6 +263,20 @@ def _variance(estimates: Rows) -> Iterator[tuple[str, Figure]]:
         )
         _rows_axis(axes, [full_name(row) for row in rows])
         yield "Variance by frame" + _first(len(rows), len(defined), "estimates"), figure
+
+
+def _balance(balance: Sequence[Balance]) -> Iterator[tuple[str, Figure]]:
+    if rows := [entry for entry in balance if entry.sd][:MOST_BARS]:
+        figure = _figure(len(rows), 0.9)
+        axes = figure.subplots()
+        for key, colour in (("before", _PALETTE[1]), ("after", _INK)):
+            gaps = [(getattr(entry, key) - entry.reference) / entry.sd for entry in rows]
+            axes.plot(gaps, range(len(rows)), "o", color=colour, markersize=4, label=f"{key} weighting")
+        axes.axvline(0, color="#333333", linewidth=0.8)
+        axes.set_xlabel("opt-in rows less the reference, in standard deviations")
+        _rows_axis(axes, [" = ".join(filter(None, (entry.covariate, entry.level))) for entry in rows])
+        figure.legend(loc="outside upper right", ncols=2, frameon=False)
+        yield "Balance of the covariates" + _first(len(rows), len(balance), "terms"), figure
 
 
 def _overlap(frames: Sequence[Frame]) -> Iterator[tuple[str, Figure]]:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from typing import Self, TypeVar
 
-from mfweight.report import Estimate, Measured, Precision, Sensitivity, SplitPoint
+from mfweight.report import Estimate, Measured, Precision, Sensitivity, SplitPoint, Unblended
 
 UNDEFINED = "-"
 HIDDEN = "*"
 FOR_REVIEW = "!"
+WithError = Estimate | Precision | SplitPoint | Sensitivity | Unblended
 Row = TypeVar("Row", bound=Measured)
 
 
@@ -157,7 +158,7 @@ def p_value(value: float | None) -> str:
     return fixed(value, 4)
 
 
-def figure(row: Estimate | Precision | SplitPoint | Sensitivity, value: float | None) -> str:
+def figure(row: WithError, value: float | None) -> str:
     """A value on the estimate's scale: a proportion in percent, and others to the digits of the standard
     error.
     """
@@ -166,7 +167,7 @@ def figure(row: Estimate | Precision | SplitPoint | Sensitivity, value: float | 
     return number(value, 3, row.se or 0)
 
 
-def standard_error(row: Estimate | Precision | SplitPoint | Sensitivity) -> str:
+def standard_error(row: WithError) -> str:
     if row.level is not None:
         return percent(row.se, 2 + sum(1e-9 < (row.se or 0) < limit for limit in (1e-3, 1e-4, 1e-5)))
     return number(row.se, 3)

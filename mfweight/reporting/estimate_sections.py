@@ -26,6 +26,7 @@ from mfweight.reporting.document import (
 from mfweight.reporting.questions import base_line, by_question, caption, footnotes
 
 INTERVALS = {
+    "skewed": "stretched for skewness for totals, means and ratios",
     "percentile": "percentiles of the replicates",
     "korn-graubard": "Korn and Graubard's for proportions",
     "wilson": "Wilson's for proportions",
@@ -126,17 +127,20 @@ def estimates(report: WeightedReport) -> Iterator[Section]:
 
 def differences(report: WeightedReport) -> Iterator[Section]:
     """A table for each question and reference group."""
-    by_reference: dict[tuple[tuple[str, str], ...], list[Estimate]] = {}
+    by_reference: dict[tuple[str, tuple[str, ...]], list[Estimate]] = {}
     for row in report.differences or ():
-        by_reference.setdefault(tuple(row.against.items()), []).append(row)
+        named = {column: label for column, label in row.against.items() if column not in (row.within or ())}
+        reference = ", ".join(named.values())
+        if row.within:
+            reference = f"{next(iter(named))} {reference} of the same {' and '.join(row.within)}"
+        by_reference.setdefault((reference, tuple(named)), []).append(row)
 
     def cells(row: Estimate) -> list[str]:
         assert isinstance(row, Difference)
         return [*_figures(row), fixed(row.df, 0), HIDDEN if row.suppressed else p_value(row.p_value)]
 
     header, grids = ["difference", "SE", f"{_level(report)} low", "high", "df", "p"], []
-    for against, rows in by_reference.items():
-        reference = ", ".join(label for _, label in against)
+    for (reference, _), rows in by_reference.items():
         for table in _listings(report, rows):
             grid = table.grid(report, header, cells)
             grids.append(

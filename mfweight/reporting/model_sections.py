@@ -19,6 +19,8 @@ def model(report: WeightedReport) -> Iterator[Section]:
     assert fitted is not None
     base = base_line(report, None)
     blocks: list[Block] = [f"A {fitted.family} model of {fitted.outcome} on {fitted.n:,} rows."]
+    if fitted.exposure:
+        blocks.append(f"Its rates are per unit of {fitted.exposure}.")
     if fitted.references:
         references = ", ".join(f"{name}={reference}" for name, reference in fitted.references.items())
         blocks.append(f"Reference levels: {references}.")
@@ -55,7 +57,7 @@ def model(report: WeightedReport) -> Iterator[Section]:
                     ),
                 ),
             ]
-            for coefficient in coefficients[1:]
+            for coefficient in coefficients[1:] or coefficients
         ]
         blocks.append(Grid(["term", ratio, level, "high"], rows, caption=f"{ratio.capitalize()}s", base=base))
     rows = [[test.term or "", *test_cells(test)] for test in report.tests or ()]

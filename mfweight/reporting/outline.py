@@ -6,6 +6,7 @@ from typing import Any
 from mfweight.report import PlanningReport, Report, Simulation
 from mfweight.reporting import choice_sections as choice
 from mfweight.reporting import estimate_sections as estimate
+from mfweight.reporting import modelled_sections as modelled
 from mfweight.reporting import survey_sections as survey
 from mfweight.reporting import weight_sections as weight
 from mfweight.reporting.allocation_sections import allocation
@@ -20,6 +21,8 @@ _WEIGHTING = (
     weight.shares,
     survey.adjustments,
     weight.nonresponse,
+    modelled.propensities,
+    modelled.opt_in,
     weight.calibration,
     weight.weights,
     weight.network,
@@ -33,6 +36,7 @@ Outline = Sequence[Callable[[Any], Iterator[Section]]]
 OUTLINES: dict[str, Outline] = {
     "estimate": (
         *_RESULTS,
+        modelled.unblended,
         statement,
         weight.method,
         survey.notices,
@@ -40,7 +44,7 @@ OUTLINES: dict[str, Outline] = {
         *_WEIGHTING,
     ),
     "weights": (statement, weight.method, survey.notices, *_WEIGHTING),
-    "regress": (model, statement, weight.method, survey.notices, *_WEIGHTING),
+    "regress": (model, modelled.unblended, statement, weight.method, survey.notices, *_WEIGHTING),
     "allocate": (
         weight.method,
         allocation,
@@ -80,9 +84,9 @@ OUTLINES: dict[str, Outline] = {
 
 # What the terminal shows without --details, before the notes and warnings. Other commands show all.
 _BRIEF: dict[str, Outline] = {
-    "estimate": (*_RESULTS, estimate.few_variance_shares, summary),
+    "estimate": (*_RESULTS, modelled.whole_unblended, estimate.few_variance_shares, summary),
     "weights": (summary,),
-    "regress": (model, summary),
+    "regress": (model, modelled.unblended, summary),
 }
 
 

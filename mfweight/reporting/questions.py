@@ -94,6 +94,11 @@ def footnotes(report: WeightedReport, rows: Sequence[Estimate]) -> Iterator[str]
     """What these rows' marks and kinds need explained."""
     if any(about(report, name).multiple for name in {row.variable for row in rows}):
         yield "Where several answers could be chosen, the percentages can add up to more than 100."
+    if report.opt_in:
+        yield (
+            "These figures include opt-in rows. Their intervals rest on a model, and are no margin of "
+            "sampling error."
+        )
     if any(row.is_fixed for row in rows):
         cause = "the weights were calibrated to them" if report.calibration else "the design fixes them"
         yield (

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from mfweight.report import Comparison, Frame, SurveyReport, WeightedReport
 from mfweight.reporting.document import Block, Grid, Section, count, fixed, marked, number, percent
 from mfweight.reporting.estimate_sections import INTERVALS
+from mfweight.reporting.modelled_sections import weight_share
 from mfweight.reporting.questions import base_line, wording
 from mfweight.reporting.survey_sections import DESIGNS
 from mfweight.reporting.weight_sections import slip_in_points, variance_method
+from mfweight.survey.model import OPT_IN
 
 STATEMENT = "Methods statement"
 _EQUALLY = "equally among those frames"
@@ -49,19 +51,26 @@ def _in_prose(names: list[str]) -> str:
 
 
 def _sample(report: SurveyReport) -> str:
-    frames, respondents = report.frames, sum(frame.respondents for frame in report.frames)
+    frames = [frame for frame in report.frames if frame.design.kind != OPT_IN]
+    respondents, sentences = sum(frame.respondents for frame in frames), []
     if len(frames) == 1:
-        return f"The sample was drawn from one frame, and has {respondents:,} respondents."
-    drawn = (
-        "within the same primary sampling units (PSUs)"
-        if report.run.options.get("shared_psu")
-        else "independently"
-    )
-    names = _in_prose([frame.name for frame in frames])
-    return (
-        f"Samples were drawn {drawn} from {len(frames)} frames, {names}. They have {respondents:,} "
-        "respondents in all."
-    )
+        sentences.append(f"The sample was drawn from one frame, and has {respondents:,} respondents.")
+    elif frames:
+        drawn = (
+            "within the same primary sampling units (PSUs)"
+            if report.run.options.get("shared_psu")
+            else "independently"
+        )
+        sentences.append(
+            f"Samples were drawn {drawn} from {len(frames)} frames, "
+            f"{_in_prose([frame.name for frame in frames])}. "
+            f"They have {respondents:,} respondents in all."
+        )
+    if len(frames) < len(report.frames):
+        sentences.append(
+            f"{'A further ' if frames else 'The '}{report.frames[-1].respondents:,} respondents opted in."
+        )
+    return " ".join(sentences)
 
 
 def _design(frame: Frame) -> str:
@@ -82,7 +91,7 @@ def _frames(report: SurveyReport) -> Grid:
         ]
         for frame in report.frames
     ]
-    header = ["frame", "design", "sampled", "respondents", "response rate"]
+    header = ["frame", "selection", "rows", "respondents", "response rate"]
     shown = len(header) if any(frame.response_rate is not None for frame in report.frames) else -1
     return Grid(header[:shown], [row[:shown] for row in rows], 2)
 
@@ -90,13 +99,22 @@ def _frames(report: SurveyReport) -> Grid:
 def _weighting(report: WeightedReport | Comparison) -> Iterator[str]:
     """The steps in their order."""
     options, estimator = report.run.options, report.estimator
-    yield "Each row started with its design weight."
+    if report.frames[0].design.kind != OPT_IN:
+        yield "Each sampled row started with its design weight."
     if steps := list(
         dict.fromkeys(re.sub(r"^adjust \d+ \((.*)\)$", r"\1", line.step) for line in report.adjustments)
     ):
         yield f"Within each frame, the weights were then adjusted in these steps: {_in_prose(steps)}."
     if any(frame.response_rate is not None for frame in report.frames):
         yield "A frame's response rate is the product of the weighted rates of its steps."
+    if isinstance(report, WeightedReport) and report.propensities:
+        terms = dict.fromkeys(
+            term.partition("=")[0] for model in report.propensities for term in list(model.coefficients)[1:]
+        )
+        yield (
+            f"The chance of response was modelled on {_in_prose(list(terms) or ['a constant'])}, by "
+            "logistic regression."
+        )
     if isinstance(report, Comparison):
         yield (
             "These estimators were compared: "
@@ -114,7 +132,20 @@ def _weighting(report: WeightedReport | Comparison) -> Iterator[str]:
         yield "The shares were corrected for known rates of wrong answers about the frames."
     if unsure := sum(frame.unknown_membership or 0 for frame in report.frames):
         yield f"Respondents who did not know their frames ({unsure:,}) took the mean share of those who did."
+    if sample := report.opt_in:
+        aim = "blended with the sampled ones" if sample.blended else "weighted to a benchmark survey"
+        yield (
+            f"The opt-in rows were {aim}, by a model of their chance to opt in. {weight_share(sample)} "
+            f"{sample.assumption}"
+        )
     yield from _calibration(report)
+    if options.get("calibrate_within"):
+        yield f"The targets were met in each group of {wording(report, options['calibrate_within'])}."
+    if options.get("benchmark") and options.get("margin"):
+        yield (
+            f"Those of {_in_prose(list(options['margin']))} are a benchmark survey's estimates, and the "
+            "standard errors allow for that."
+        )
     if network := report.network:
         yield (
             f"The units' weights were shared among {network.elements:,} elements through {network.links:,} "
@@ -184,10 +215,10 @@ def _target_table(report: WeightedReport) -> Iterator[Grid]:
 def _precision(report: WeightedReport) -> Iterator[Block]:
     """The weights' design effect, and the margins of error."""
     weights, margins = report.weights, report.margins_of_error or ()
+    effect = "weighting effect" if report.opt_in else "design effect"
     yield (
-        f"The final weights range from {number(weights.min)} to {number(weights.max)}. Their design effect "
-        "(Kish's) is "
-        f"{fixed(weights.kish_effect, 2)}, for an effective sample size of "
+        f"The final weights range from {number(weights.min)} to {number(weights.max)}. Their {effect} "
+        f"(Kish's) is {fixed(weights.kish_effect, 2)}, for an effective sample size of "
         f"{fixed(weights.effective_sample_size, 0)}."
     )
     if not margins:
@@ -264,7 +295,7 @@ def _intervals(report: WeightedReport | Comparison) -> str:
     kinds = ["based on t with Satterthwaite's degrees of freedom"]
     if kind != "t":
         kinds.append(INTERVALS[kind])
-    elif any(row.level is not None for row in rows):
+    if kind in ("t", "skewed") and any(row.level is not None for row in rows):
         kinds.append("on the logit scale for proportions")
     if any(row.quantile is not None for row in rows):
         kinds.append("by Woodruff's method for quantiles")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from mfweight.report import Report, WeightedReport
 from mfweight.reporting.document import Section, count, fixed, number
+from mfweight.reporting.modelled_sections import weight_share
 from mfweight.reporting.weight_sections import variance_method
 
 
@@ -11,7 +12,7 @@ def summary(report: WeightedReport) -> Iterator[Section]:
     estimator, weights, lines = report.estimator, report.weights, []
     if over := report.run.options.get("over"):
         lines.append(f"Ratios are over {over}.")
-    if len(report.frames) > 1:
+    if len(report.frames) - bool(report.opt_in) > 1:
         lines.append(f"Estimator: {estimator.name} ({estimator.title}).")
     if report.command != "weights" or report.variance.method != "analytic":
         lines.append(f"Variance: {variance_method(report.variance)}.")
@@ -20,6 +21,8 @@ def summary(report: WeightedReport) -> Iterator[Section]:
         "Kish effect "
         f"{fixed(weights.kish_effect, 2)}. --details has more."
     )
+    if report.opt_in:
+        lines.append(f"{report.opt_in.assumption} {weight_share(report.opt_in)}")
     yield Section("Method", lines)
 
 

@@ -14,6 +14,7 @@ DESIGNS = {
     "two-stage": "two-stage",
     "poisson": "Poisson",
     "joint": "joint probabilities",
+    "opt-in": "none (opted in)",
 }
 
 

@@ -15,6 +15,7 @@ from mfweight.report import (
     Report,
     Simulation,
     Test,
+    Unblended,
     WeightedReport,
 )
 from mfweight.reporting.document import group_name
@@ -86,11 +87,12 @@ def _tables(report: WeightedReport) -> dict[str, Iterator[Row]]:
             ),
         }
     beside = (
-        ["table", *(each.name for kind in (Difference, Test) for each in fields(kind))]
-        if report.tests or report.differences
+        ["table", *(each.name for kind in (Difference, Test, Unblended) for each in fields(kind))]
+        if report.tests or report.differences or report.unblended
         else []
     )
     tests = (fields_of(test) | {"by": ", ".join(test.by)} for test in report.tests or ())
+    unblended = (fields_of(row) | {"group": ", ".join(row.group.values())} for row in report.unblended or ())
     return (
         (
             {"coefficients": map(fields_of, report.coefficients)}
@@ -99,6 +101,7 @@ def _tables(report: WeightedReport) -> dict[str, Iterator[Row]]:
         )
         | ({"differences": _flat(report.differences, beside)} if report.differences else {})
         | ({"tests": tests} if report.tests else {})
+        | ({"unblended": unblended} if report.unblended else {})
     )
 
 

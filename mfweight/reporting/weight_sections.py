@@ -31,8 +31,9 @@ def variance_method(variance: VarianceMethod) -> str:
     if method == "analytic":
         held = " and ".join(variance.held_fixed or ())
         return "analytic (linearised)" + (f", holding {held} fixed" if held else "") + shared
+    fay = f", deviations times {variance.fay_factor:g}" if variance.fay_factor else ""
     detail = {
-        "bootstrap": f"Rao-Wu bootstrap ({variance.scheme} scheme, {variance.draws} draws)",
+        "bootstrap": f"Rao-Wu bootstrap ({variance.scheme} scheme, {variance.draws} draws{fay})",
         "jackknife": "delete-a-group jackknife" if variance.grouped else "delete-one jackknife",
     }.get(method, f"{method} replicate weights")
     return f"{detail}, {variance.replicates} replicates{shared}"
@@ -86,6 +87,11 @@ def shares(report: WeightedReport) -> Iterator[Section]:
         return
     if parameters.optimize_for:
         blocks.append(f"Optimised for {objective(parameters)}.")
+    if parameters.cluster_divisors:
+        by_frame = ", ".join(
+            f"{frame} {divisor:.2f}" for frame, divisor in parameters.cluster_divisors.items()
+        )
+        blocks.append(f"The shares allow for clustering, with these divisors: {by_frame}.")
     if parameters.repeats is not None:
         blocks.append(
             f"{parameters.distinct_units} distinct units; {parameters.repeats} repeats have weight 0."

@@ -188,7 +188,10 @@ def adjustments(value: Any) -> tuple[dict[str, Any], ...]:
         if not isinstance(step, Mapping):
             raise ValueError(f"step {number} must be a table.")
         steps.append(
-            {key: list(many(name)(item)) if key == "by" else name(item) for key, item in step.items()}
+            {
+                key: list(many(name)(item)) if key in ("by", "model") else name(item)
+                for key, item in step.items()
+            }
         )
     return tuple(steps)
 

@@ -8,6 +8,10 @@ from mfweight.errors import UsageError, suggest
 from mfweight.settings import stages
 from mfweight.settings.option import ANALYSING, Option, flag
 
+# The name under which the benchmark is read like a frame.
+BENCHMARK = "benchmark"
+_ALSO_FOR_BENCHMARK = {"design", "replicate_weights", "replicate_scale", "replicate_type"}
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -23,6 +27,7 @@ class Settings:
     design: stages.DesignSettings
     response: stages.ResponseSettings
     membership: stages.MembershipSettings
+    opt_in: stages.OptInSettings
     estimator: stages.EstimatorSettings
     targets: stages.TargetSettings
     calibration: stages.CalibrationSettings
@@ -44,6 +49,12 @@ class Settings:
 
     def value(self, name: str) -> Any:
         return getattr(getattr(self, STAGE_OF[name]), name)
+
+    def of_benchmark(self, name: str) -> Any:
+        """What a per-frame option says of the benchmark by name, or None."""
+        return next(
+            (value for key, value in self.given.get(name, {}).items() if key.casefold() == BENCHMARK), None
+        )
 
     def changed(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
@@ -82,8 +93,13 @@ def convert_options(values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _assemble(command: str, given: Mapping[str, Any]) -> Settings:
+    values = dict(given)
+    if "benchmark" in given:
+        # The stages' per-frame options hold the frames' values alone.
+        for name in _ALSO_FOR_BENCHMARK & given.keys():
+            values[name] = {key: value for key, value in given[name].items() if key.casefold() != BENCHMARK}
     parts = {
-        stage: kind(**{name: value for name, value in given.items() if STAGE_OF[name] == stage})
+        stage: kind(**{name: value for name, value in values.items() if STAGE_OF[name] == stage})
         for stage, kind in STAGES.items()
     }
     return Settings(command, given, **parts)
@@ -98,11 +114,13 @@ def make_settings(command: str, values: Mapping[str, Any]) -> Settings:
     # A scenario supplies the rest of a simulation's options.
     changed = {} if command == "simulate" else settings.changed()
     for name in changed:
-        if (needs := OPTIONS[name].needs) and not needs[0](settings):
+        only_for_benchmark = name == "replicate_weights" and not settings.value(name)
+        if not only_for_benchmark and (needs := OPTIONS[name].needs) and not needs[0](settings):
             hint = f"Add that, or leave out {flag(name)}."
             raise UsageError("option_not_used", f"{flag(name)} needs {needs[1]}.", hint, option=name)
     for name, option in options_of(command).items():
-        if option.needed_by and name not in changed and option.needed_by[0](settings):
+        is_given = name in changed and not (name == "replicate_weights" and not settings.value(name))
+        if option.needed_by and not is_given and option.needed_by[0](settings):
             message = f"{option.needed_by[1]} needs {flag(name)}."
             raise UsageError("missing_option", message, f"Add {flag(name)}.", option=name)
     return settings

@@ -29,10 +29,11 @@ _RESAMPLED: Condition = (
     lambda s: s.variance.method in ("bootstrap", "jackknife"),
     "--variance bootstrap or jackknife",
 )
-_SUPPLIED: Condition = (lambda s: s.variance.replicate_weights, "--replicate-weights")
+_SUPPLIED: Condition = (lambda s: "replicate_weights" in s.given, "--replicate-weights")
 _TARGETS: Condition = (lambda s: s.targets.any, "calibration targets, such as --calibrate or --frame-size")
 _LINKS: Condition = (lambda s: s.network.links is not None, "--links")
 _JOIN: Condition = (lambda s: s.input.join, "--join")
+_OPT_IN: Condition = (lambda s: s.opt_in.opt_in, "--opt-in")
 _RATIO: Condition = (lambda s: "ratio" in s.statistics.stat, "--stat ratio")
 _MEASURING = (*ESTIMATING, "allocate")
 _GROUPS: Condition = (lambda s: s.statistics.by or s.statistics.banner, "--by or --banner")
@@ -187,18 +188,20 @@ class IntervalSettings:
         commands=(*ESTIMATING, "regress"),
     )
     interval: str = one(
-        choice("t", "percentile", "korn-graubard", "wilson", "wald"),
+        choice("t", "skewed", "percentile", "korn-graubard", "wilson", "wald"),
         "KIND",
-        "t (default); percentile for the bootstrap; korn-graubard, wilson or wald for proportions.",
+        "t (default); skewed for totals, means and ratios; percentile for the bootstrap; korn-graubard, "
+        "wilson or wald for proportions.",
         "t",
         needs=(
-            lambda s: (
-                (s.variance.method == "bootstrap" and s.variance.scheme != "separate")
-                if s.intervals.interval == "percentile"
-                else s.statistics.may_give_proportions
-            ),
-            "--variance bootstrap and the combined scheme for percentile, and --stat proportion for the "
-            "others",
+            lambda s: {
+                "percentile": s.variance.method == "bootstrap" and s.variance.scheme != "separate",
+                "skewed": s.variance.method != "supplied"
+                and (not s.statistics.stat or {"total", "size", "mean", "ratio"} & set(s.statistics.stat)),
+            }.get(s.intervals.interval, s.statistics.may_give_proportions),
+            "--variance bootstrap and the combined scheme for percentile; a total, mean or ratio, and a "
+            "design "
+            "in place of --replicate-weights, for skewed; and --stat proportion for the others",
         ),
     )
     df: dict[str, float | str] = keyed(
@@ -247,8 +250,8 @@ class ModelSettings:
     x: tuple[str, ...] = many(
         name,
         "COLUMN",
-        "A term, or a pattern; repeatable. Words and labelled codes are categories.",
-        needed_by=(lambda s: True, "regress"),
+        "A term, a pattern, or an interaction A:B; repeatable. Words and labelled codes are categories. "
+        "Without any, the mean is tested against 0.",
         common=True,
     )
     family: str = one(
@@ -258,7 +261,18 @@ class ModelSettings:
         "linear",
         common=True,
     )
-    categorical: tuple[str, ...] = many(name, "COLUMN", "Read this numeric term as categories.")
+    exposure: str | None = one(
+        name,
+        "COLUMN",
+        "The time or size over which each count was seen. Its log is the model's offset.",
+        needs=(lambda s: s.model.family == "poisson", "--family poisson"),
+    )
+    categorical: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "Read this numeric term as categories, also in --propensity and --match-on.",
+        commands=READING,
+    )
     reference: dict[str, str] = keyed(
         name, "COLUMN=LEVEL", "The level that the others are compared with. Default: the first."
     )
@@ -352,11 +366,26 @@ class ResponseSettings:
         commands=WEIGHTING,
         needs=(lambda s: s.response.respondent, "--respondent"),
     )
+    propensity: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "Model response on this column, frame by frame, and weigh by the inverse; repeatable.",
+        needs=(
+            lambda s: s.response.respondent and not s.response.nonresponse_class,
+            "--respondent, and no --nonresponse-class beside it",
+        ),
+    )
+    propensity_classes: int | None = one(
+        whole(2, 100),
+        "K",
+        "Adjust within K classes of the propensity instead; 10 leaves little bias.",
+        needs=(lambda s: s.response.propensity, "--propensity"),
+    )
     adjust: tuple[dict[str, Any], ...] = one(
         parse.adjustments,
         "",
-        "Steps within each frame, in order: each has from (with to and by), drop or multiply, in SQL, and "
-        "perhaps a frame.",
+        "Steps within each frame, in order: each has from (with to, and by or model), drop or multiply, in "
+        "SQL, and perhaps a frame.",
         (),
         shape="config",
         needs=(
@@ -367,6 +396,28 @@ class ResponseSettings:
     rescale: bool = switch(
         "Scale each frame's weights to its --frame-size before sharing.",
         needs=(lambda s: s.targets.frame_size, "--frame-size"),
+    )
+
+
+@dataclass(frozen=True)
+class OptInSettings:
+    """Opt-in samples"""
+
+    commands: ClassVar = READING
+    opt_in: str | None = one(
+        name,
+        "FRAME",
+        "This input has no probabilities. It is blended with the others, or alone matched to --benchmark.",
+        needs=(
+            lambda s: (
+                not (s.command == "allocate" or s.design.shared_psu or s.targets.same_weight)
+                and s.network.links is None
+            ),
+            "no --shared-psu, --same-weight, --links or allocate, which rest on a design",
+        ),
+    )
+    match_on: tuple[str, ...] = many(
+        name, "COLUMN", "A column that explains who opts in; repeatable.", needs=_OPT_IN, needed_by=_OPT_IN
     )
 
 
@@ -390,6 +441,12 @@ class EstimatorSettings:
     priority: tuple[str, ...] = many(
         name, "FRAME", "The frames that come first in screening. Default: the input order."
     )
+    cluster_correlation: float = one(
+        parse.share,
+        "RHO",
+        "Give clustered frames smaller shares, under rate or pm. 0.1 suits most surveys. Default: 0.",
+        0.0,
+    )
     misclassification: Any = one(
         parse.table,
         "FILE",
@@ -406,6 +463,36 @@ class TargetSettings:
     calibrate: Any = one(
         parse.table, "FILE", "Targets, with columns variable, level and total.", path=True, common=True
     )
+    benchmark: Any = one(
+        parse.table,
+        "FILE",
+        "Another survey's rows, whose estimates serve as targets, with their errors.",
+        path=True,
+        commands=READING,
+        needs=(
+            lambda s: s.command == "inspect" or s.targets.margin or s.opt_in.opt_in,
+            "--margin, or an --opt-in sample",
+        ),
+    )
+    margin: tuple[str, ...] = many(
+        name,
+        "COLUMN",
+        "A margin of --benchmark, such as sex or 'sex*age'; or a column for --write-targets. Repeatable.",
+        commands=READING,
+        needs=(
+            lambda s: s.output.write_targets or s.targets.benchmark is not None,
+            "--benchmark or --write-targets",
+        ),
+    )
+    calibrate_within: str | None = one(
+        name,
+        "COLUMN",
+        "Meet the targets in each of this column's groups, such as waves.",
+        needs=(
+            lambda s: s.targets.any and s.network.calibrate_on == "units",
+            "calibration targets for the units",
+        ),
+    )
     population_size: float | None = one(positive, "N", "The known size of the population.")
     frame_size: dict[str, float] = keyed(positive, "FRAME=N", "A frame's known size.", commands=READING)
     overlap_size: dict[str, float] = keyed(
@@ -420,7 +507,7 @@ class TargetSettings:
         "RULE",
         "A missing value in a margin: error (default), known to rake the other rows, or hotdeck.",
         "error",
-        needs=(lambda s: s.targets.calibrate is not None, "--calibrate"),
+        needs=(lambda s: s.targets.calibrate is not None or s.targets.margin, "--calibrate or --margin"),
     )
     same_weight: str | None = one(
         name,
@@ -435,7 +522,7 @@ class TargetSettings:
     @property
     def any(self) -> bool:
         sizes = self.frame_size or self.overlap_size or self.population_size
-        return bool(sizes or self.agree_on or self.calibrate is not None)
+        return bool(sizes or self.agree_on or self.margin or self.calibrate is not None)
 
 
 @dataclass(frozen=True)
@@ -698,14 +785,6 @@ class OutputSettings:
         path=True,
         delivery=True,
         common=True,
-    )
-    margin: tuple[str, ...] = many(
-        name,
-        "COLUMN",
-        "A column for --write-targets. Default: those with 2 to 20 levels.",
-        commands=("inspect",),
-        needs=(lambda s: s.output.write_targets, "--write-targets"),
-        delivery=True,
     )
     write_config: str | None = one(
         name,

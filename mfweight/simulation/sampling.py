@@ -21,10 +21,10 @@ from mfweight.weighting.steps.step import Step
 from mfweight.weighting.steps.transfer import Transfer
 
 # By true domain: the chance of a wrong answer, and the domains that it names, each as likely.
-Errors = dict[int, tuple[float, Ints]]
+ErrorRates = dict[int, tuple[float, Ints]]
 
 
-def _misclassify(members: Ints, errors: Errors, rng: Generator) -> Ints:
+def _misclassify(members: Ints, errors: ErrorRates, rng: Generator) -> Ints:
     out = members.copy()
     for domain, (rate, others) in errors.items():
         rows = np.flatnonzero(members == domain)
@@ -193,7 +193,7 @@ class Sampler:
         units: Ints,
         discreet: Bools | None,
         responded: Bools | None,
-        errors: Errors,
+        errors: ErrorRates,
         rng: Generator,
     ) -> Membership:
         """What one frame's units tell of their frames, at its information level and with any errors."""
@@ -219,7 +219,7 @@ class Sampler:
     def _domains(self) -> Ints:
         return np.unique(self.members)
 
-    def _error_rates(self, frame: int, members: Ints) -> Errors:
+    def _error_rates(self, frame: int, members: Ints) -> ErrorRates:
         setting, errors = self.setting, {}
         present, sizes = np.unique(members, return_counts=True)
         for domain, size in zip(present.tolist(), sizes.tolist(), strict=True):

@@ -145,6 +145,7 @@ def _trial(
         adjusted = replace(adjusted, survey=survey)
     observations = _observations(sampler, survey, units)
     estimator, _ = choose(adjusted.overlaps, settings.estimator, settings.calibration.method)
+    estimator = estimator.seeing_clusters(survey, adjusted.weight, settings.estimator.cluster_correlation)
     shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
     targets, objective = _targets(sampler, adjusted, settings, units), lambda: observations.variables
     weighting = weigh(

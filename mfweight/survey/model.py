@@ -12,6 +12,8 @@ from mfweight.errors import DataError
 from mfweight.numerics.arrays import Bools, Floats, Ints, compact, counts, divide
 from mfweight.survey.wrong_answers import ErrorRates
 
+# The kind of a `Design` that is none.
+OPT_IN = "opt-in"
 BASIC, PARTIAL, FULL = 0, 1, 2
 LEVEL_NAMES = ("basic", "partial", "full")
 # An error that points at the rows where its first argument holds: code, message, hint, role.
@@ -151,7 +153,7 @@ class Survey:
     @cached_property
     def answered(self) -> Bools:
         """The rows whose memberships count."""
-        return self.responded if self.unknown is None else self.unknown.knowing
+        return self.responded if self.unknown is None else self.responded & ~self.unknown.rows
 
     @property
     def first_stages(self) -> list[Design]:
@@ -180,9 +182,21 @@ class Survey:
     @property
     def is_unscaled(self) -> bool:
         """Whether the weights say nothing of the population's size: relative ones, or all 1."""
-        return not self.rescaled and all(
-            sample.relative or (sample.design.kind == "wr" and sample.pi.min() == 1) for sample in self.frames
-        )
+        unscaled = [
+            sample.relative or (sample.design.kind == "wr" and sample.pi.min() == 1)
+            for sample in self.frames
+            if sample.design.kind != OPT_IN
+        ]
+        return bool(unscaled) and all(unscaled) and not self.rescaled
+
+    @property
+    def has_opt_in(self) -> bool:
+        """Whether the last frame is an opt-in sample. It stands here as a frame that overlaps no other."""
+        return self.frames[-1].design.kind == OPT_IN
+
+    @property
+    def opted_in(self) -> Bools:
+        return np.asarray((self.frame == len(self.frames) - 1) & self.has_opt_in)
 
     @property
     def names(self) -> list[str]:

@@ -15,6 +15,31 @@ class Scope:
 
     frame: str | None = None
     where: str | None = None
+    # Where the targets hold within each of some groups: the one that it lies in, as `wave = 2`.
+    group: str | None = None
+
+    @property
+    def condition(self) -> str | None:
+        """Its group and its own condition together."""
+        return f"{self.group} AND ({self.where})" if self.group and self.where else self.group or self.where
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """The errors of some estimated shares, means or sizes: from a benchmark's rows, or as published.
+
+    Targets that hold the same object have the same errors, as when they are repeated in each wave.
+    """
+
+    # Estimates × the directions of the benchmark's error.
+    root: Floats | None = None
+    se: Floats | None = None
+
+
+@dataclass(frozen=True)
+class EstimatedSize:
+    size: float
+    errors: Errors
 
 
 @dataclass(frozen=True)
@@ -44,7 +69,7 @@ class Target:
             "total": f"the total of {self.variable}",
             "agreement": f"agreement on {self.variable} in {self.level}",
         }[self.kind]
-        frame, where = self.scope.frame, self.scope.where
+        frame, where = self.scope.frame, self.scope.condition
         return what + (f" of frame {frame}" if frame else "") + (f" where {where}" if where else "")
 
 
@@ -64,6 +89,11 @@ class Targets:
     excluded: Bools | None = None
     # Whether some target counts the members of a frame.
     count_members: bool = False
+    # The errors of the margins' shares, and of the totals beyond those of their scope's size, by their
+    # targets.
+    errors: list[tuple[slice, Errors]] = field(default_factory=list)
+    estimated_sizes: dict[Scope, EstimatedSize] = field(default_factory=dict)
+    benchmark_df: float = np.inf
 
     @cached_property
     def columns(self) -> Coded:
@@ -102,6 +132,35 @@ class Targets:
         """Hold a subgroup's share of the weight, which is an estimate too."""
         self.add(Target("subgroup", None, None, scope, 0.0), members)
 
-    def keep_sum(self) -> None:
-        """Hold the sum of the weights, which is an estimate and not known."""
-        self.add(Target("sum", None, None, Scope(), np.nan), np.ones(self.rows, dtype=np.bool_))
+    def keep_sum(self, scope: Scope | None = None, members: Bools | None = None) -> None:
+        """Hold the sum of all weights, or of these members', which is an estimate and not known."""
+        inside = np.ones(self.rows, dtype=np.bool_) if members is None else members
+        self.add(Target("sum", None, None, scope or Scope(), np.nan), inside)
+
+    def merge_blocks(self, first: int) -> None:
+        """Join the blocks from this one on, whose rows are disjoint, so that they cost as one."""
+        blocks = self.blocks[first:]
+        if len(blocks) < 2 or any(block.value is not None for block in blocks):
+            return
+        start, width = blocks[0].start, len(self.targets) - blocks[0].start
+        offsets = [block for block in blocks if block.table is not None]
+        level, group = (
+            np.full(self.rows, width, dtype=np.int32),
+            np.full(self.rows, len(offsets), dtype=np.int32),
+        )
+        table = np.zeros((len(offsets) + 1, width))
+        for index, block in enumerate(offsets):
+            assert block.table is not None
+            group[block.code == 0] = index
+            table[index, block.start - start : block.columns.stop - start] = block.table[0]
+        for block in blocks:
+            if block.table is None and block.code is not None:
+                np.copyto(
+                    level,
+                    block.code + (block.start - start),
+                    where=block.code < block.width,
+                    casting="unsafe",
+                )
+        self.blocks[first:] = [Block(level, width + 1, width, None, None, start)]
+        if offsets:
+            self.blocks.append(Block(group, len(table), width, table, None, start))

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,9 +14,9 @@ from mfweight.files.table import Table
 from mfweight.numerics.arrays import Floats
 from mfweight.reading.inputs import reading_targets
 from mfweight.reading.rows import Rows
-from mfweight.survey.targets import Scope
+from mfweight.survey.targets import Errors, Scope
 
-COLUMNS = ("variable", "level", "total", "frame", "where", "note")
+COLUMNS = ("variable", "level", "total", "frame", "where", "se", "note")
 LAYOUT = (
     "A targets file has the columns variable, level and total, with lines such as sex,female,51.2 and "
     "age,18-24,14.3. inspect --write-targets FILE drafts one."
@@ -34,13 +34,18 @@ class Lines:
     levels: list[str]
     totals: Floats
     scope: Scope
+    # The published standard errors of the totals, or from a benchmark the errors of their shares.
+    se: Floats | None = None
+    errors: Errors | None = None
+    # For a benchmark: the column that refusals point at, in the first row of each level.
+    column: str | None = None
 
     def refusal(
         self, code: str, message: str, hint: str, column: str, which: Sequence[bool] | None = None
     ) -> DataError:
         rows = np.array(self.rows)
         return self.table.refusal(
-            code, message, hint, column, rows if which is None else rows[np.array(which)]
+            code, message, hint, self.column or column, rows if which is None else rows[np.array(which)]
         )
 
 
@@ -63,6 +68,7 @@ def read_lines(table: Table, frames: Sequence[str]) -> Iterator[Lines]:
         )
     with reading_targets():
         totals = table.numbers(total_column := table.require("total"))
+        se = table.numbers(se_column) if (se_column := table.find("se")) else np.full(table.height, np.nan)
     table.check(
         np.isnan(totals),
         "missing_value",
@@ -91,11 +97,34 @@ def read_lines(table: Table, frames: Sequence[str]) -> Iterator[Lines]:
         # R writes an empty level as NA; it is a level only among other levels of the variable.
         margin = [row for row in rows if levels[row] and (levels[row] != "NA" or len(rows) > 1)]
         for row in sorted(set(rows) - set(margin)):
-            yield Lines(table, [row], variables[row], [], totals[[row]], scope)
+            yield _with_errors(Lines(table, [row], variables[row], [], totals[[row]], scope), se)
         if margin:
-            yield Lines(
-                table, margin, variables[margin[0]], [levels[row] for row in margin], totals[margin], scope
-            )
+            names = [levels[row] for row in margin]
+            yield _with_errors(Lines(table, margin, variables[margin[0]], names, totals[margin], scope), se)
+
+
+def _with_errors(lines: Lines, se: Floats) -> Lines:
+    """The lines with their standard errors, which all of them must have or none."""
+    se = se[lines.rows]
+    if np.isnan(se).all():
+        return lines
+    if not (se >= 0).all():
+        message, hint = (
+            "a standard error is negative, or missing beside others of its margin.",
+            "Give each level one of 0 or more.",
+        )
+        raise lines.refusal("bad_target", message, hint, "se", (~(se >= 0)).tolist())
+    return replace(lines, se=se)
+
+
+def crossed_names(variable: str, rows: Rows) -> list[str]:
+    """The columns of a margin, which may cross several."""
+    mark = crossing_mark(variable, rows)
+    return [name.strip() for name in (variable.split(mark) if mark else [variable])]
+
+
+def crossing_mark(variable: str, rows: Rows) -> str:
+    return next((mark for mark in "*:×#" if mark in variable and not rows.has(variable)), "")
 
 
 def margin_columns(table: Table | None) -> list[str]:

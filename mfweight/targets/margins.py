@@ -13,7 +13,7 @@ from mfweight.files.labels import Labels, canonical, is_numeral, unify
 from mfweight.numerics.arrays import Bools, Ints, counts, cross, first_rows
 from mfweight.reading.codes import warn_of_codes
 from mfweight.reading.rows import Column, Rows
-from mfweight.targets.lines import Lines
+from mfweight.targets.lines import Lines, crossed_names, crossing_mark
 
 _NUMBER = r"(-?\d+(?:\.\d+)?)"
 # Each band's ends, both inside it.
@@ -99,12 +99,12 @@ class Margin:
             )
         if (stray := placed & (self.position < 0)).any():
             levels = listing(map(self.cell_name, np.unique(self.row_cell[stray])[:50]))
+            remedy = "Spell it as in" if lines.column else "Add a line for each level to"
             self.columns[0].check(
                 stray,
                 "level_without_target",
                 f"{variable} = {levels} has no target.",
-                f"Add a line for each level to {lines.table.name}, merge levels, or declare it missing with "
-                "--na.",
+                f"{remedy} {lines.table.name}, merge levels, or declare it missing with --na.",
             )
         for column in self.banded:
             warn_of_codes(column, column.numbers()[placed], f"put into the bands of {lines.table.name}")
@@ -115,8 +115,7 @@ def match_levels(
 ) -> Margin:
     """Match a margin's lines with the rows `inside` its scope. `complete` deals with missing values."""
     variable, count = lines.variable, len(lines.levels)
-    mark = next((m for m in "*:×#" if m in variable and not rows.has(variable)), "")
-    columns = [rows.column(name.strip()) for name in (variable.split(mark) if mark else [variable])]
+    mark, columns = crossing_mark(variable, rows), list(map(rows.column, crossed_names(variable, rows)))
     split = [level.split(mark) if mark else [level] for level in lines.levels]
     if any(wrong := [len(parts) != len(columns) for parts in split]):
         raise lines.refusal(

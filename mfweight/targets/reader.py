@@ -1,6 +1,8 @@
 """Read and check the calibration targets of the options and the targets file."""
 
 import zlib
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,10 +21,11 @@ from mfweight.reading.observations import read_variable
 from mfweight.reading.rows import Column, Rows
 from mfweight.settings.stages import TargetSettings
 from mfweight.survey.model import Survey
-from mfweight.survey.targets import Scope, Target, Targets
+from mfweight.survey.targets import Errors, EstimatedSize, Scope, Target, Targets
+from mfweight.targets.benchmark import Benchmark
 from mfweight.targets.lines import LAYOUT, Lines, read_lines
 from mfweight.targets.margins import match_levels
-from mfweight.targets.subgroups import keep_free_shares
+from mfweight.targets.subgroups import keep_free_shares, keep_free_sums
 
 # Published figures are rounded, and their sum may be off by this much at most.
 _MOST_ROUNDING = 0.02
@@ -48,6 +51,12 @@ class TargetReader:
         self._subgroups: dict[Scope, Bools] = {}
         self.targets = Targets(len(weight))
         self._sizes: dict[Scope, float] = {}
+        # Under --calibrate-within: each group's rows, by the condition that names it.
+        self._groups: dict[str, Bools] = {}
+        # Published errors by the lines' first row, so that they are one object in every group.
+        self._published: dict[int, Errors] = {}
+        # The position and the line of each total that has a standard error.
+        self._estimated_totals: list[tuple[int, Lines]] = []
 
     @property
     def rows(self) -> Rows:
@@ -59,30 +68,30 @@ class TargetReader:
         assert self._survey is not None
         return self._survey
 
-    def read(self, table: Table | None) -> Targets:
-        """All targets: sizes, overlaps, the table's lines, agreements, and what must be kept as it is."""
+    def read(
+        self, table: Table | None, benchmark: Benchmark | None = None, of_frames: bool | None = None
+    ) -> Targets:
+        """All targets: sizes, overlaps, the table's, the benchmark's, agreements, and what is kept.
+
+        With `of_frames` True, only those that count the members of frames, and with False only the others.
+        """
         frames = self._survey.frames if self._survey else ()
         blocks = [] if table is None else list(read_lines(table, [sample.name for sample in frames]))
+        blocks = [lines for lines in blocks if of_frames in (None, lines.scope.frame is not None)]
+        self._groups = self._read_groups()
         self._exclude(blocks)
-        only_rescaled = self._only_rescaled()
-        if only_rescaled:
-            self.log.note(
-                "sizes_only_rescale",
-                "The frames' sizes rescale their weights and are no targets, since not every row's "
-                "frames are known for sure.",
-            )
-        for name, size in [
-            (None, self.settings.population_size),
-            *((sample.name, sample.known_size) for sample in frames if not only_rescaled),
-        ]:
-            if size is not None:
-                self._size(Scope(name), size)
-        for name, size in self.settings.overlap_size.items():
-            self._overlap(name, size)
-        self._file(blocks)
-        for name in self.settings.agree_on:
+        if self.settings.population_size and not of_frames:
+            self._in_each(Scope(), partial(self._size, size=self.settings.population_size))
+        if of_frames is not False:
+            self._frame_sizes()
+        self._file(blocks, None if of_frames else benchmark)
+        for name in self.settings.agree_on if of_frames is not False else ():
             self._agreement(name)
-        if (
+        if self._groups and self.targets.targets:
+            keep_free_sums(
+                self.targets, {Scope(group=name): rows for name, rows in self._groups.items()}, self._weight
+            )
+        elif (
             any(target.share is not None for target in self.targets.targets)
             and not self.targets.fix_the_scale
         ):
@@ -91,9 +100,63 @@ class TargetReader:
         if len(self.targets.targets) > limits.TARGETS:
             message = f"{len(self.targets.targets)} targets, and the limit is {limits.TARGETS}."
             raise DataError("too_many_targets", message, "Merge levels.")
-        only = Scope(frames[0].name if len(frames) == 1 else None)
-        self.targets.population_size = self._sizes.get(Scope()) or self._sizes.get(only)
+        sizes = [self._whole_size(group) for group in self._groups or [None]]
+        self.targets.population_size = sum(filter(None, sizes)) if all(sizes) else None
         return self.targets
+
+    def _whole_size(self, group: str | None) -> float | None:
+        """The size of the population, or of one group. A survey's only frame is its population."""
+        names = self._survey.names if self._survey else []
+        return self._sizes.get(Scope(group=group)) or self._sizes.get(
+            Scope(names[0] if len(names) == 1 else None, group=group)
+        )
+
+    def _read_groups(self) -> dict[str, Bools]:
+        if not self.settings.calibrate_within:
+            return {}
+        column = self.rows.column(self.settings.calibrate_within)
+        labels = column.labels()
+        column.check(
+            self._weighted & (labels.codes < 0),
+            "missing_value",
+            "the group to calibrate within is missing.",
+            "Fill it in.",
+        )
+        codes, shown = np.unique(labels.codes[self._weighted]).tolist(), labels.shown()
+        if len(codes) > limits.TARGETS // 2:
+            raise DataError(
+                "too_many_targets",
+                f"{len(codes)} groups to calibrate within.",
+                "Merge groups.",
+                column=column.name,
+            )
+        return {f"{column.name} = '{shown[code]}'": self._weighted & (labels.codes == code) for code in codes}
+
+    def _in_each(self, scope: Scope, add: Callable[[Scope], None]) -> None:
+        """Add a target once or, under --calibrate-within, for each group that its condition is about."""
+        if not self._groups:
+            return add(scope)
+        inside, first = self._members(scope), len(self.targets.blocks)
+        for name, rows in self._groups.items():
+            if scope.where and scope.frame is None and np.array_equal(inside & rows, rows):
+                add(Scope(group=name))
+            elif not scope.where or (inside & rows).any() or not inside.any():
+                add(replace(scope, group=name))
+        return self.targets.merge_blocks(first)
+
+    def _frame_sizes(self) -> None:
+        if self._only_rescaled():
+            self.log.note(
+                "sizes_only_rescale",
+                "The frames' sizes rescale their weights and are no targets, since not every row's frames "
+                "are known for sure.",
+            )
+        else:
+            for sample in self._survey.frames if self._survey else ():
+                if sample.known_size is not None:
+                    self._in_each(Scope(sample.name), partial(self._size, size=sample.known_size))
+        for name, size in self.settings.overlap_size.items():
+            self._in_each(Scope(), partial(self._overlap, name, size))
 
     def _only_rescaled(self) -> bool:
         survey = self._survey
@@ -122,7 +185,7 @@ class TargetReader:
             )
 
     def _members(self, scope: Scope) -> Bools:
-        inside: Bools = self._weighted
+        inside = self._groups[scope.group] if scope.group else self._weighted
         if scope.frame is not None:
             frame = self.survey.names.index(scope.frame)
             self._need_known(self.survey.known_in(frame), f"a target for frame {scope.frame}")
@@ -145,14 +208,14 @@ class TargetReader:
         self._sizes[scope] = size
         self.targets.add(Target("size", None, None, scope, size), self._members(scope))
 
-    def _overlap(self, name: str, size: float) -> None:
+    def _overlap(self, name: str, size: float, scope: Scope) -> None:
         names = self.survey.names
         if (mask := parse_domain(name, names)).bit_count() < 2:
             hint = f"Join two or more of {listing(names, 32)} with '+'."
             raise UsageError("unknown_frame", f"--overlap-size: '{name}' is not an overlap.", hint)
         frames = [member for frame, member in enumerate(names) if mask >> frame & 1]
-        inside = np.logical_and.reduce([self._members(Scope(member)) for member in frames])
-        self.targets.add(Target("overlap", None, "+".join(frames), Scope(), size), inside)
+        inside = np.logical_and.reduce([self._members(replace(scope, frame=member)) for member in frames])
+        self.targets.add(Target("overlap", None, "+".join(frames), scope, size), inside)
 
     def _is_size(self, lines: Lines) -> bool:
         return lines.variable in ("", "NA") and not self.rows.has(lines.variable or "NA")
@@ -181,18 +244,90 @@ class TargetReader:
         # Values of both signs can sum to 0 under positive weights.
         return np.asarray((values != 0) & (values.min() >= 0 or values.max() <= 0))
 
-    def _file(self, blocks: list[Lines]) -> None:
-        for lines in (block for block in blocks if not block.levels):
-            if self._is_size(lines):
-                self._size(lines.scope, float(lines.totals[0]))
-            else:
-                self._numeric(lines)
-        margins = [block for block in blocks if block.levels]
-        # Counts first: they give the size that shares can use.
-        for lines in sorted(
-            margins, key=lambda block: _is_near(block.totals, 1) or _is_near(block.totals, 100)
-        ):
-            self._margin(lines)
+    def _file(self, blocks: list[Lines], benchmark: Benchmark | None) -> None:
+        """Sizes come first, then counts, since those give the size that totals' errors and shares can use."""
+        margins = [lines for lines in blocks if lines.levels]
+        shares = [lines for lines in margins if _is_near(lines.totals, 1) or _is_near(lines.totals, 100)]
+        for lines in blocks:
+            if not lines.levels:
+                self._add(lines, self._size_line if self._is_size(lines) else self._numeric)
+        for lines in margins:
+            if not any(lines is other for other in shares):
+                self._add(lines, self._margin)
+        if benchmark and benchmark.margins:
+            self._benchmark(benchmark, margins)
+        for lines in shares:
+            self._add(lines, self._margin)
+        self._total_errors()
+
+    def _add(self, lines: Lines, add: Callable[[Lines], None]) -> None:
+        if lines.levels and name_key(lines.variable) == name_key(self.settings.calibrate_within or ""):
+            return add(lines)  # It gives the groups' own sizes.
+        return self._in_each(lines.scope, lambda scope: add(replace(lines, scope=scope)))
+
+    def _size_line(self, lines: Lines) -> None:
+        self._size(lines.scope, size := float(lines.totals[0]))
+        if lines.se is not None:
+            self.targets.estimated_sizes[lines.scope] = EstimatedSize(
+                size, self._published.setdefault(lines.rows[0], Errors(se=lines.se))
+            )
+
+    def _benchmark(self, benchmark: Benchmark, of_file: list[Lines]) -> None:
+        """Its margins are shares of the size that other targets give, or else of its own estimate of that."""
+        for lines in benchmark.margins:
+            if any(
+                name_key(other.variable) == name_key(lines.variable) and other.scope == Scope()
+                for other in of_file
+            ):
+                message = f"'{lines.variable}' has targets both in the targets file and from the benchmark."
+                raise UsageError("option_not_used", message, "Keep one of them.")
+        self.targets.benchmark_df = benchmark.df
+        grouped_sizes = any(
+            name_key(lines.variable) == name_key(self.settings.calibrate_within or "")
+            for lines in (*of_file, *benchmark.margins)
+        )
+        groups: list[str | None] = [] if grouped_sizes else list(self._groups)
+        for group in groups or [None]:
+            if benchmark.size and not self._whole_size(group):
+                self._sizes[Scope(group=group)] = benchmark.size.size
+                self.targets.estimated_sizes[Scope(group=group)] = benchmark.size
+        for lines in benchmark.margins:
+            self._add(lines, self._margin)
+
+    def _beyond_size(self, scope: Scope, totals: Floats, se: Floats) -> Floats:
+        """What is left of the totals' standard errors without that of their scope's size."""
+        size = self.targets.estimated_sizes.get(scope)
+        of_size = 0.0 if size is None or size.errors.se is None else totals / size.size * size.errors.se[0]
+        return np.sqrt(np.maximum(se**2 - of_size**2, 0))
+
+    def _total_errors(self) -> None:
+        for position, lines in self._estimated_totals:
+            assert lines.se is not None
+            errors = Errors(se=self._beyond_size(lines.scope, lines.totals, lines.se))
+            self.targets.errors.append(
+                (slice(position, position + 1), self._published.setdefault(lines.rows[0], errors))
+            )
+
+    def _share_errors(self, lines: Lines, are_shares: bool, had_size: bool) -> Errors | None:
+        """The errors of a margin's shares, from a benchmark or from published standard errors."""
+        if lines.se is None:
+            return lines.errors
+        if not (are_shares or had_size):
+            message = (
+                f"the counts of '{lines.variable}' have standard errors, and that of their sum is not known."
+            )
+            raise lines.refusal(
+                "bad_target", message, "Add a line for the size with its se, which may be 0.", "se"
+            )
+        se = (
+            lines.se if are_shares else self._beyond_size(lines.scope, lines.totals, lines.se)
+        ) / lines.totals.sum()
+        if se.max() > 0.5:
+            message = "a standard error is too large for a share."
+            raise lines.refusal(
+                "bad_target", message, "Give it in the units of the totals.", "se", (se > 0.5).tolist()
+            )
+        return self._published.setdefault(lines.rows[0], Errors(se=se))
 
     def _numbers(self, lines: Lines) -> Floats:
         column = self.rows.column(lines.variable)
@@ -220,6 +355,8 @@ class TargetReader:
             _MISSING,
             "Pass --calibrate-missing hotdeck, or drop the target.",
         )
+        if lines.se is not None:
+            self._estimated_totals.append((len(self.targets.targets), lines))
         self.targets.add(
             Target("total", column.name, None, lines.scope, float(lines.totals[0])),
             inside,
@@ -311,10 +448,29 @@ class TargetReader:
         index, levels = margin.position, margin.names
         known = index >= 0
         complete = bool(known[needed].all())
-        if not self._are_shares(lines, inside):
+        are_shares = lines.errors is not None or self._are_shares(lines, inside)
+        if (
+            scope == Scope(group=scope.group)
+            and (lines.errors or lines.se is not None)
+            and (size := self._whole_size(scope.group))
+        ):
+            self._sizes[scope] = size
+        errors = self._share_errors(lines, are_shares, scope in self._sizes)
+        if (
+            are_shares
+            and not complete
+            and scope in self.targets.estimated_sizes
+            and not self._has_size(scope)
+        ):
+            self._size(scope, self._sizes[scope])
+        if not are_shares:
             if scope not in self._sizes and not complete:
                 self._size(scope, whole)
             self._check_sum(lines, self._sizes.setdefault(scope, whole))
+        if errors:
+            self.targets.errors.append(
+                (slice(len(self.targets.targets), len(self.targets.targets) + len(levels)), errors)
+            )
         if complete and scope in self._sizes:
             counts = totals * (self._sizes[scope] / whole)
             self.targets.add_levels(
@@ -325,13 +481,18 @@ class TargetReader:
                 index,
             )
         else:
-            if scope != Scope() and scope not in self._sizes:
+            if scope != Scope(group=scope.group) and scope not in self._sizes:
                 self._subgroups[scope] = inside
             shares = zip(levels, (totals / whole).tolist(), strict=True)
             self.targets.add_shares(
                 [Target("share", lines.variable, level, scope, 0.0, share, known) for level, share in shares],
                 index,
             )
+
+    def _has_size(self, scope: Scope) -> bool:
+        return any(
+            target.scope == scope and target.kind in ("size", "margin") for target in self.targets.targets
+        )
 
     def _check_sum(self, lines: Lines, size: float) -> None:
         whole = float(lines.totals.sum())

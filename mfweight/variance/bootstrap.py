@@ -60,16 +60,23 @@ def bootstrap(survey: Survey, form: VarianceForm, settings: VarianceSettings) ->
             size = min(chunk_size, count - start)
             drawn = [_TermDraws(term, draws, draws.uniforms(size, term.centred)) for term, draws in streams]
             errors = [(each, _signs(rng.random((size, each.directions)))) for each, rng in outside]
-            yield Chunk(size, partial(_deviations, drawn, errors))
+            yield Chunk(size, partial(_deviations, drawn, errors, form.damping))
 
     def resampled(source: int | None) -> ReplicateSet:
-        return ReplicateSet(source, np.full(count, 1 / count), partial(chunks, source))
+        return ReplicateSet(source, np.full(count, 1 / (count * form.damping**2)), partial(chunks, source))
 
     if settings.scheme == "separate":
         sets = [*map(resampled, sorted({term.source for term in terms})), *map(outside_set, form.outside)]
     else:
         sets = [resampled(None)]
-    return Replicates(survey=survey, terms=form.terms, sets=sets, df=np.minimum(form.df, count), seed=seed)
+    return Replicates(
+        survey=survey,
+        terms=form.terms,
+        sets=sets,
+        df=np.minimum(form.df, count),
+        seed=seed,
+        damping=form.damping,
+    )
 
 
 def _stratum_sizes(term: Term) -> Ints:
@@ -81,14 +88,15 @@ def _signs(uniforms: Floats) -> Floats:
 
 
 def _deviations(
-    drawn: Sequence[_TermDraws], errors: Sequence[tuple[OutsideSource, Floats]], part: slice
+    drawn: Sequence[_TermDraws], errors: Sequence[tuple[OutsideSource, Floats]], damping: float, part: slice
 ) -> Deviations:
     return Deviations(
-        of_units=_resample(drawn, part), of_inputs=[(source, signs[part]) for source, signs in errors]
+        of_units=_resample(drawn, damping, part),
+        of_inputs=[(source, damping * signs[part]) for source, signs in errors],
     )
 
 
-def _resample(drawn: Sequence[_TermDraws], part: slice) -> Iterator[tuple[Units, Floats]]:
+def _resample(drawn: Sequence[_TermDraws], damping: float, part: slice) -> Iterator[tuple[Units, Floats]]:
     """Each term's deviations in this part of the replicates.
 
     A unit drawn k times has Rao and Wu's factor kn/(n − 1). Less 1 and scaled to the variance 1 − 1/n, that
@@ -109,6 +117,7 @@ def _resample(drawn: Sequence[_TermDraws], part: slice) -> Iterator[tuple[Units,
         else:
             # Without a fixed sample size, each unit moves up or down on its own.
             noise = _signs(uniforms(part))
+        noise *= damping
         deviation = term.deviation(noise)
         for parent, roots in parents:
             parent_unit = parent.row_unit[term.rows.start - parent.rows.start :][term.moved]

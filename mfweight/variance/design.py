@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfweight.numerics.arrays import Floats, Ints, counts, sums
-from mfweight.survey.model import Design, Survey
+from mfweight.survey.model import OPT_IN, Design, Survey
 from mfweight.variance.forms import VarianceForm
 from mfweight.variance.freedom import stage_of, term_df
 from mfweight.variance.lonely import describe_lonely, terms_with_lonely
@@ -79,6 +79,9 @@ def _sampling_stages(survey: Survey, frame: int) -> list[_SamplingStage]:
         return [
             _SamplingStage(MatrixTerm(source=frame, rows=rows, units=len(pi), matrix=matrix, shift_free=True))
         ]
+    elif design.kind == OPT_IN:
+        # It has no design. The step that models its selection adds its variance.
+        return [_SamplingStage(independent_term(frame, rows, np.zeros(len(pi))))]
     elif design.kind == "poisson":
         return [_SamplingStage(independent_term(frame, rows, slack(pi)))]
     elif design.kind == "wor":

@@ -42,6 +42,8 @@ class VarianceForm:
     exact: Sequence[Term] = ()
     # Where the frames share PSUs: the first stage of each frame alone, which splits the variance among them.
     apart: Sequence[Term] = ()
+    # Fay's factor: the bootstrap multiplies its deviations by it, and divides their squares by its square.
+    damping: float = 1.0
 
     @property
     def all_terms(self) -> list[Term]:

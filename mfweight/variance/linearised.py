@@ -193,11 +193,19 @@ class Linearisation:
 
     def variances(self, scores: Scores, grouped: GroupedForm) -> Floats:
         """Sources × the columns of the scores."""
-        by_term = grouped.by_term(self._rescaled(scores))
         if not self.corrects:
-            return self.form.by_source(by_term)
+            return self.form.by_source(grouped.by_term(self._rescaled(scores)))
         values, slopes = self._regress(scores.coded)
-        slopes, magnitude = scores.reduce(slopes), np.abs(by_term).sum(axis=0)
+        slopes = scores.reduce(slopes)
+        by_source = self._expanded(scores, values, slopes, grouped)
+        for outside in self.form.outside:
+            by_source[outside.source] = (self._outside_errors(outside, slopes) ** 2).sum(axis=0)
+        return by_source
+
+    def _expanded(self, scores: Scores, values: Coded, slopes: Floats, grouped: GroupedForm) -> Floats:
+        """The frames' variances of z − UB, from the scores, their `values` on the rows, and B."""
+        by_term = grouped.by_term(self._rescaled(scores))
+        magnitude = np.abs(by_term).sum(axis=0)
         # One or two columns are quicker from their residuals, and so are those whose expansion cancels.
         direct = np.arange(len(magnitude))
         if len(direct) > 2:
@@ -214,9 +222,31 @@ class Linearisation:
             )
             is_rounding = np.abs(exact).sum() <= 1e-24 * magnitude[column]
             by_term[:, column] = 0.0 if is_rounding else exact
-        by_source = self.form.by_source(by_term)
-        for outside in self.form.outside:
-            by_source[outside.source] = (self._outside_errors(outside, slopes) ** 2).sum(axis=0)
+        return self.form.by_source(by_term)
+
+
+class BetweenWeightings(Linearisation):
+    """The variance of a total under one set of weights less a total under another, on the same rows.
+
+    The first one's form must hold every term of the second's.
+    """
+
+    def __init__(self, first: Linearisation, second: Linearisation) -> None:
+        super().__init__(first.form, (), first._rows)
+        self._first, self._second = first, second
+        self._columns = first._columns.beside(second._columns)
+        self._column_step = np.append(first._column_step, second._column_step)
+
+    def of_difference(self, first: Scores, second: Scores, grouped: GroupedForm) -> Floats:
+        """Sources × groups. The scores have one level, and the same groups."""
+        first_slopes, second_slopes = self._first.slopes(first), self._second.slopes(second)
+        z = replace(first, values=self._first._rescaled(first).values - self._second._rescaled(second).values)
+        by_source = self._expanded(z, z.coded, np.vstack([first_slopes, -second_slopes]), grouped)
+        for outside, same in zip(self.form.outside, self._second.form.outside, strict=True):
+            errors = self._first._outside_errors(outside, first_slopes) - self._second._outside_errors(
+                same, second_slopes
+            )
+            by_source[outside.source] = (errors**2).sum(axis=0)
         return by_source
 
 

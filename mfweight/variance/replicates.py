@@ -88,6 +88,7 @@ class Replicates:
     # Per source.
     df: Floats
     seed: int | None = None
+    damping: float = 1.0
     # Whether a jackknife deletes groups of PSUs.
     grouped: bool | None = None
     # By frame: the replicates that came with it, and the columns that held them.

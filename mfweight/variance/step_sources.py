@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfweight.numerics.arrays import Floats, Ints, divide
+from mfweight.numerics.arrays import Floats, Ints, divide, sums
 from mfweight.variance.forms import OutsideSource, VarianceForm
 from mfweight.variance.freedom import stage_of, term_df
 from mfweight.variance.stratified import StratifiedTerm, deville_term, independent_term
@@ -24,10 +24,14 @@ class Phase:
     kept: Floats | float = 1.0
     # A code per row, if the number of rows kept is taken as fixed in each class. z is then centred in them.
     classes: Ints | None = None
+    # Each row's weight in its class's centre. By default that is its slack, as in Deville's formula.
+    centre: Floats | None = None
     # Multiplies z before it is centred, and is divided out of the slack again.
     scale: Floats | None = None
     # Whether its rows count as sampling units for the degrees of freedom, where the design has none.
     has_df: bool = True
+    # Under 1 if the step is so far from linear that the bootstrap must shrink its deviations by this factor.
+    damping: float = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -76,7 +80,7 @@ def _with_phase(form: VarianceForm, spans: Sequence[slice], phase: Phase, step: 
             if not any(stage.uncertain.any() for stage in stages if stage.source == frame):
                 df[frame] = max(term_df(term), 1)
             stages.append(stage_of(term))
-    return replace(form, terms=terms, stages=stages, df=df)
+    return replace(form, terms=terms, stages=stages, df=df, damping=min(form.damping, phase.damping))
 
 
 def _phase_term(frame: int, span: slice, phase: Phase) -> StratifiedTerm:
@@ -85,7 +89,12 @@ def _phase_term(frame: int, span: slice, phase: Phase) -> StratifiedTerm:
     if phase.classes is None:
         return replace(independent_term(frame, span, slack), scale=scale)
     classes = phase.classes[span]
-    return replace(deville_term(frame, span, None, classes, int(classes.max()) + 1, slack), scale=scale)
+    term = replace(deville_term(frame, span, None, classes, int(classes.max()) + 1, slack), scale=scale)
+    if phase.centre is None:
+        return term
+    centre = phase.centre[span]
+    rows, total = (sums(classes, each, term.strata)[classes] for each in (centre > 0, centre))
+    return replace(term, coefficient=slack * divide(rows, rows - 1), centre=divide(centre, total))
 
 
 def _with_inputs(form: VarianceForm, inputs: EstimatedInputs, step: int) -> VarianceForm:

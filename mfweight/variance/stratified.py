@@ -64,7 +64,7 @@ class StratifiedTerm(Term):
         return np.maximum(sums(self.stratum, self.coefficient > 0, self.strata) - self.fixed_size, 1)
 
     def by_stratum(self, group: Ints, groups: int) -> StratumParts:
-        split = _GroupSplit(self, group[self.rows], groups)
+        split = GroupSplit(self, group[self.rows], groups)
         return StratumParts(
             group=split.part_group, df=self.stratum_df[split.part_stratum], values=split.values
         )
@@ -164,7 +164,7 @@ class StratifiedTerm(Term):
         return np.multiply(noise, self._roots, out=noise)
 
 
-class _GroupSplit:
+class GroupSplit:
     """A stratified term's value by stratum and group, without a table of units × groups.
 
     A *piece* is one unit's rows in one group, and a *part* one stratum's pieces in one group. Only pieces
@@ -205,7 +205,7 @@ class _GroupSplit:
         rows_are_units = self._row_piece is None and self._term.fixed_size
         summed = len(self.part_group if rows_are_units else self._piece_part)
         if scores.level is None or scores.share is None or summed * (scores.levels + 1) > _LEVEL_CELLS:
-            return (self._of_values(scores.of_level(level)) for level in range(scores.levels))
+            return (self._from_totals(self._totals(scores.of_level(level))) for level in range(scores.levels))
         weight, level = self._term.scaled(scores.values), scores.level[self._term.rows]
         if rows_are_units:
             return iter(self._levels_from_moments(weight, level, scores.share).T)
@@ -214,11 +214,16 @@ class _GroupSplit:
         residuals = totals - scores.share[self._piece_group] * totals.sum(axis=1, keepdims=True)
         return map(self._from_totals, residuals.T)
 
-    def _of_values(self, values: Floats) -> Floats:
-        totals = self._term.scaled(values)
-        if self._row_piece is not None:
-            totals = sums(self._row_piece, totals, len(self._piece_part))
-        return self._from_totals(totals)
+    def _totals(self, values: Floats) -> Floats:
+        on_rows = self._term.scaled(values)
+        return on_rows if self._row_piece is None else sums(self._row_piece, on_rows, len(self._piece_part))
+
+    def cubes(self, values: Floats) -> Floats:
+        """The parts' Σ c(t − A)³."""
+        totals = self._totals(values)
+        centres = self._by_part(self._centre * totals)
+        residuals = totals - centres.take(self._piece_part)
+        return self._by_part(self._coefficient * np.square(residuals) * residuals) - self._absent * centres**3
 
     def _levels_from_moments(self, weight: Floats, level: Ints, shares: Floats) -> Floats:
         """Parts × levels values as Σct² − A²Σc, where t = w(I − p) takes two values per weight."""

@@ -1,6 +1,6 @@
 """Put together the recipe, the variance form and the replicates of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -36,10 +36,12 @@ def weigh(
     calibration: CalibrationSettings,
     variance: VarianceSettings,
     given: Mapping[int, SuppliedReplicates] | None = None,
+    of_opt_in: Sequence[Step] = (),
 ) -> Weighting:
     """Share, calibrate and trim the adjusted weights.
 
-    `shares` are the estimator's, if it does not estimate them, and `given` any replicates from the files.
+    `shares` are the estimator's, if it does not estimate them, and `given` any replicates from the files. The
+    steps `of_opt_in` come between the shares and the calibration.
     """
     survey, overlaps = adjusted.survey, adjusted.overlaps
     _check_screening(overlaps, shares)
@@ -48,6 +50,7 @@ def weigh(
     ]
     if survey.unknown:
         steps.append(AverageShares(survey.unknown))
+    steps += of_opt_in
     steps += calibration_steps(targets, calibration, survey.is_unscaled, survey.household)
     recipe = adjusted.recipe.then(steps)
 

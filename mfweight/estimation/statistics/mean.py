@@ -23,6 +23,7 @@ class Mean(Statistic):
     """R = Σwy/Σwx, where x is 1 for the observations that have a value. Its influence is (y − Rx)/Σwx."""
 
     name = "mean"
+    takes_skewed_interval = True
 
     def _x(self) -> Floats | None:
         """None for 1 everywhere."""

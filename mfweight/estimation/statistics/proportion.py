@@ -120,6 +120,7 @@ class ItemShare(Mean):
     """The share of the rows that have one item, whatever others they have. It is tested on its own."""
 
     name = Proportion.name
+    takes_skewed_interval = False
 
     def __init__(self, groups: Groups, variable: Variable, item: Item) -> None:
         super().__init__(

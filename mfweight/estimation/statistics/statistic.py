@@ -82,6 +82,8 @@ class Statistic(ABC):
     reads: ClassVar[Literal["numbers", "categories"] | None] = "numbers"
     # Whether it grows with the weights, as a total does and a mean does not.
     is_total: ClassVar = False
+    # Whether --interval skewed was made for it.
+    takes_skewed_interval: ClassVar = False
     levels: Sequence[str | None] = (None,)
     quantile: float | None = None
     # Set where its one level is a net, or an item of a multiple-response question.

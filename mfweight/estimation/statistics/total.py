@@ -12,6 +12,7 @@ class Total(Statistic):
 
     name = "total"
     is_total = True
+    takes_skewed_interval = True
 
     def value(self, weight: Floats) -> Floats:
         return self.groups.sum(self.variable.numbers(), weight)

@@ -49,7 +49,7 @@ class Domains:
     ) -> None:
         self.survey = survey = overlaps.survey
         self.form, self.cells, self._objective, self.targets = overlaps.form, cells, objective, targets
-        # Rows that do not know their frames say nothing of the shares.
+        # Rows that do not know their frames say nothing of the shares, and nor do the answers of opt-in rows.
         self._base = base * survey.answered if survey.unknown else base
         self._row_weight = weight * survey.answered if survey.unknown else weight
         count = len(survey.domain_frames)
@@ -101,9 +101,10 @@ class Domains:
         # One at a time: a variable with many levels has as many columns.
         columns = (column for variable in self._objective() for column in variable.indicators())
         for column in chain([next(columns, ones)], columns):
-            yield (
-                sums(survey.links.unit, survey.links.weight * column, survey.size) if survey.links else column
-            )
+            if survey.links:
+                yield sums(survey.links.unit, survey.links.weight * column, survey.size)
+            else:
+                yield np.where(survey.opted_in, 0.0, column) if survey.has_opt_in else column
 
     @cached_property
     def objective(self) -> list[Floats]:

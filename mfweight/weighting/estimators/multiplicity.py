@@ -1,6 +1,7 @@
 """Shares that each row's own information fixes: Singh and Mecatti (2011), section 3."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,8 +48,16 @@ def sm(survey: Survey, settings: EstimatorSettings) -> Shares:
     )
 
 
-def pm(survey: Survey, settings: EstimatorSettings) -> Shares:
-    return _by_frame(survey, Membership.proportional_share)
+def pm(survey: Survey, settings: EstimatorSettings, divisors: Mapping[str, float] | None = None) -> Shares:
+    """The `divisors` lower each frame's π for its clustering."""
+    if divisors is None:
+        return _by_frame(survey, Membership.proportional_share)
+
+    def share(known: Membership, frame: int) -> Floats:
+        lowered = {q: pi / divisors[survey.names[q]] for q, pi in known.probabilities.items()}
+        return replace(known, probabilities=lowered).proportional_share(frame)
+
+    return replace(_by_frame(survey, share), parameters=Parameters(cluster_divisors=divisors))
 
 
 def cm(survey: Survey, settings: EstimatorSettings) -> Shares:

@@ -20,7 +20,8 @@ def pml(totals: DomainTotals) -> Fit:
     """
     domains = totals.domains
     survey = domains.survey
-    sizes = np.array([sample.known_size for sample in survey.frames], dtype=np.float64)
+    # An opt-in sample overlaps no frame, so any size serves for it.
+    sizes = np.array([sample.known_size or len(sample.pi) for sample in survey.frames], dtype=np.float64)
     count, frames = survey.domain_frames.shape
     shared = (survey.domain_frames.sum(axis=1) > 1)[domains.domain]
 
@@ -60,7 +61,7 @@ def pml(totals: DomainTotals) -> Fit:
 
     sized = [
         DomainSize(domain=survey.domain_members(k), size=float(domain_sizes[k]))
-        for k in np.flatnonzero(evidence)
+        for k in np.flatnonzero(evidence * ~(survey.domain_frames[:, -1] & survey.has_opt_in))
     ]
     return Fit(shares, parameters=Parameters(domain_sizes=sized), correction=correction)
 

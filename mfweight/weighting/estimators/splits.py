@@ -31,6 +31,8 @@ def fixed_theta(survey: Survey, settings: EstimatorSettings) -> Shares:
     Frames left out share what is left of 1.
     """
     given = per_frame(settings.theta, survey.names, "--theta")
+    if survey.has_opt_in:
+        given[-1] = 0.0  # It overlaps no frame, and takes no part in the split.
     left = 1 - sum(share or 0 for share in given)
     if (None in given and left < -1e-9) or (None not in given and left == 1):
         message = (

@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 from mfweight.errors import DataError, MfweightError, UsageError, listing, suggest
+from mfweight.numerics.arrays import Floats
 from mfweight.settings.option import flag
 from mfweight.settings.stages import EstimatorSettings
-from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, PARTIAL, Survey
+from mfweight.survey.model import BASIC, FULL, LEVEL_NAMES, OPT_IN, PARTIAL, Survey
 from mfweight.weighting.estimators import multiplicity, splits
+from mfweight.weighting.estimators.clustering import divisors
 from mfweight.weighting.estimators.crossfit import crossfit
 from mfweight.weighting.estimators.domains import DomainTotals, Fit
 from mfweight.weighting.estimators.fb import fb
@@ -38,13 +41,28 @@ class Estimator:
     # The options that only some estimators read.
     options: tuple[str, ...] = ()
 
+    @property
+    def can_see_clusters(self) -> bool:
+        return "cluster_correlation" in self.options
+
+    def seeing_clusters(self, survey: Survey, weight: Floats, correlation: float) -> "Estimator":
+        """With each frame's divisor under this `weight` before sharing. It stays fixed in replicates."""
+        if not (correlation and self.can_see_clusters):
+            return self
+        by_frame = dict(zip(survey.names, divisors(survey, weight, correlation).tolist(), strict=True))
+        return replace(
+            self,
+            shares=partial(multiplicity.pm, divisors=by_frame) if self.shares else None,
+            fit=partial(rate, divisors=by_frame) if self.fit else None,
+        )
+
 
 _SM, _PM = multiplicity.sm, multiplicity.pm
 ESTIMATORS = {
     estimator.name: estimator
     for estimator in (
         Estimator("sm", "simple multiplicity", BASIC, _SM, by_domain=True),
-        Estimator("pm", "proportional multiplicity", FULL, _PM),
+        Estimator("pm", "proportional multiplicity", FULL, _PM, options=("cluster_correlation",)),
         Estimator("cm", "composite multiplicity", FULL, multiplicity.cm),
         Estimator("hm", "hybrid of sm and pm", BASIC, multiplicity.hm),
         Estimator("hm2", "hybrid of sm and cm", BASIC, multiplicity.hm2),
@@ -59,7 +77,14 @@ ESTIMATORS = {
             uses_variances=True,
             options=("optimize_for",),
         ),
-        Estimator("rate", "shares by effective sampling rate", PARTIAL, fit=rate, by_domain=True),
+        Estimator(
+            "rate",
+            "shares by effective sampling rate",
+            PARTIAL,
+            fit=rate,
+            by_domain=True,
+            options=("cluster_correlation",),
+        ),
         Estimator("ess", "effective sample size", PARTIAL, fit=ess, by_domain=True),
         Estimator(
             "crossfit",
@@ -95,7 +120,7 @@ ESTIMATORS = {
     )
 }
 ALIASES = {"hm1": "hm"}
-OWN_OPTIONS = ("theta", "optimize_for", "priority")
+OWN_OPTIONS = ("theta", "optimize_for", "priority", "cluster_correlation")
 
 
 def find_estimator(name: str, settings: EstimatorSettings) -> Estimator:
@@ -142,6 +167,10 @@ def obstacle(estimator: Estimator, survey: Survey, distance: str = "raking") -> 
         return survey.refusal(
             survey.unknown.rows, code, f"{name} needs every row to know its frames.", "", None
         )
+    if survey.has_opt_in and estimator.needs_id:
+        return UsageError(
+            code, f"{name} needs every unit's probability in every frame, and an opt-in sample has none."
+        )
     if survey.shared and estimator.needs_id:
         return UsageError(code, f"{name} needs independent samples, which --shared-psu denies.")
     if survey.is_misreported and (basic := survey.information == BASIC).any():
@@ -162,7 +191,9 @@ def obstacle(estimator: Estimator, survey: Survey, distance: str = "raking") -> 
         )
     if estimator.needs_id and survey.identity is not None and (survey.identity < 0).any():
         return survey.refusal(survey.identity < 0, code, f"{name} needs every row's id.", "", "id")
-    unsized = [sample.name for sample in survey.frames if sample.known_size is None]
+    unsized = [
+        sample.name for sample in survey.frames if sample.known_size is None and sample.design.kind != OPT_IN
+    ]
     if estimator.needs_sizes and unsized:
         return UsageError(
             code,

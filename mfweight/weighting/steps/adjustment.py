@@ -1,7 +1,7 @@
 """What the steps within each frame have in common."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,8 +14,8 @@ class Adjustment(Step):
     """A step within each frame, before the frames are combined."""
 
     within_frames = True
-    # The name of the one frame that it is for, if it is not for all.
-    only_frame: str | None = None
+    # The names of the frames that it is for, if it is not for all.
+    only_frames: Sequence[str] | None = None
 
     @abstractmethod
     def emptied(self, live: Bools) -> Bools:
@@ -26,7 +26,7 @@ class Adjustment(Step):
     ) -> Iterator[AdjustmentSummary]:
         """A line for each frame, with a response rate if the `receiver` rows stand for the `source` rows."""
         for frame, span in self.before.frames.items():
-            if self.only_frame not in (None, frame):
+            if self.only_frames is not None and frame not in self.only_frames:
                 continue
             before, after, rate = self.before.weight[span], self.after.weight[span], None
             if (

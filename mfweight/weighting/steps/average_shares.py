@@ -32,12 +32,12 @@ class AverageShares(Step):
     def _means(self, rows: Ints | slice, shared: Floats, unshared: Floats) -> Floats:
         """Each class's mean share, from the weights of these `rows` after and before sharing."""
         classes = self.unknown.classes
-        code, is_unknown = classes.code[rows], self.unknown.rows[rows]
-        known = sums(code, unshared * ~is_unknown, classes.size)
+        code, is_unknown, knows = classes.code[rows], self.unknown.rows[rows], self.unknown.knowing[rows]
+        known = sums(code, unshared * knows, classes.size)
         if len(lost := np.flatnonzero((known <= 0) & (sums(code, unshared * is_unknown, classes.size) > 0))):
             message = f"no row knows its frames in {classes.name(lost[0])}."
             raise DataError("no_overlap_information", message, "Merge that class with another.")
-        return divide(sums(code, shared * ~is_unknown, classes.size), known)
+        return divide(sums(code, shared * knows, classes.size), known)
 
     def _factors(self, rows: Ints | slice, means: Floats) -> Floats:
         return np.where(self.unknown.rows[rows], means[self.unknown.classes.code[rows]], 1.0)
@@ -50,7 +50,7 @@ class AverageShares(Step):
         return before.times_estimated(self._factor)
 
     def keys(self) -> Sequence[Ints | None]:
-        return [self.unknown.classes.code, self.unknown.rows.astype(np.int8)]
+        return [self.unknown.classes.code, self.unknown.rows + 2 * self.unknown.knowing.astype(np.int8)]
 
     def redo(self, cells: Cells) -> Redo:
         shared, unshared = cells.total(self.before.base), cells.total(self._unshared.base)

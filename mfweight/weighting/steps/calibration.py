@@ -17,6 +17,7 @@ from mfweight.weighting.cells import Cells
 from mfweight.weighting.steps.equations import Equations, Limits, Sample
 from mfweight.weighting.steps.limits import trimming_limits
 from mfweight.weighting.steps.step import KnownStep, Redo, Replicate, Step, Weights
+from mfweight.weighting.steps.target_errors import target_errors
 from mfweight.weighting.steps.target_outcomes import check_met, target_outcomes
 
 
@@ -91,7 +92,7 @@ class Calibration(Step):
         rows = Sample(weight=before.weight, unshared=self._unshared.weight if self._unshared else None)
         full = replace(rows, weight=self._patterns.total(before.weight))
         after, self._limits = before, None
-        if self.name == "calibration":
+        if self.name != "trimming":
             self._calibrated = self._equations.solve(full)
             self._iterations = self._calibrated.solution.iterations
             after = before.times_estimated(self._patterns.spread(self._calibrated.factor))
@@ -163,7 +164,7 @@ class Calibration(Step):
         )
 
     def sources(self, fraction: Floats) -> Sequence[StepSource]:
-        return ()
+        return target_errors(self.targets, self._columns, self.after.weight)
 
     def describe(self, final: Floats) -> Sequence[object]:
         records: list[object] = [self._summary(final)] if self.name == "calibration" else []

@@ -71,10 +71,11 @@ class Equations:
         self, sample: Sample, limits: Limits | None = None, start: Solution | None = None
     ) -> Calibrated:
         """The factors that meet the targets, with every weight inside the `limits`."""
-        weight = sample.weight
-        totals = np.where(self._is_sum, weight.sum(), self._totals)
+        weight, columns, totals = sample.weight, self.completed(self._columns, sample), self._totals
+        if self._is_sum.any():
+            totals = np.where(self._is_sum, columns.totals(weight), totals)
         problem = Problem(
-            self.completed(self._columns, sample),
+            columns,
             totals if sample.shift is None else totals + sample.shift,
             self._settings.method,
             self._settings.bounds,

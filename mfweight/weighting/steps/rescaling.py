@@ -16,14 +16,14 @@ from mfweight.weighting.steps.step import Redo, Weights
 
 @dataclass(eq=False)
 class Rescaling(Adjustment):
-    """w = d·N/Σd, in each frame."""
+    """w = d·N/Σd, in each frame. An opt-in sample has the size 0 here, and is left as it is."""
 
     frame: Ints
     sizes: Floats
     name = "rescaling"
 
     def _factors(self, frame: Ints, weight: Floats) -> Floats:
-        return divide(self.sizes, sums(frame, weight, len(self.sizes)))[frame]
+        return np.where(self.sizes > 0, divide(self.sizes, sums(frame, weight, len(self.sizes))), 1.0)[frame]
 
     def emptied(self, live: Bools) -> Bools:
         return np.zeros_like(live)
@@ -41,7 +41,7 @@ class Rescaling(Adjustment):
     def correction(self) -> Correction:
         """z becomes z − w·Σz/N, as for any ratio estimator."""
         frames = len(self.sizes)
-        means = Coded.indicators(self.frame, frames, 1 / self.sizes[self.frame])
+        means = Coded.indicators(self.frame, frames, divide(1.0, self.sizes)[self.frame])
         return Correction(columns=Coded.indicators(self.frame, frames, self.after.weight), slopes=means.cross)
 
     def sources(self, fraction: Floats) -> Sequence[StepSource]:

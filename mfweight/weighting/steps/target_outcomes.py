@@ -16,7 +16,13 @@ _MOST_MISS = 1e-7
 
 
 def _totals(targets: Targets, before: Floats) -> Floats:
-    return np.where(targets.of_kind("sum"), before.sum(), [target.total for target in targets.targets])
+    """Each target's total. That of a sum is what it was before."""
+    totals = np.array([target.total for target in targets.targets])
+    return (
+        np.where(is_sum, targets.columns.totals(before), totals)
+        if (is_sum := targets.of_kind("sum")).any()
+        else totals
+    )
 
 
 def check_met(targets: Targets, columns: Coded, before: Floats, after: Floats) -> None:
@@ -65,7 +71,7 @@ def target_outcomes(
                 variable=target.variable,
                 level=target.level,
                 frame=target.scope.frame,
-                where=target.scope.where,
+                where=target.scope.condition,
                 target=wanted,
                 before=first,
                 after=last,

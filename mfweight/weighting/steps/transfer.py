@@ -85,6 +85,9 @@ class Transfer(Adjustment):
         )
 
     def sources(self, fraction: Floats) -> Sequence[StepSource]:
+        return [self._phase(fraction)]
+
+    def _phase(self, fraction: Floats) -> Phase:
         """Σ f(1 − 1/a)(w·e)² over the receivers, with the class's factor a and e centred within the class."""
         code, weight = self.classes.code, self.before.weight
         kept = divide(1.0, self._factor, 1.0)
@@ -93,7 +96,7 @@ class Transfer(Adjustment):
         least = np.full(self.classes.size, np.inf)
         np.minimum.at(least, code[slack > 0], weight[slack > 0])
         scale = divide(np.where(slack > 0, least[code], 0), weight)
-        return [Phase(slack=slack, kept=kept, classes=code, scale=scale)]
+        return Phase(slack=slack, kept=kept, classes=code, scale=scale)
 
     def describe(self, final: Floats) -> Sequence[object]:
         return [*self.summaries(self.source, self.receiver), *self._classes(), self._response]
