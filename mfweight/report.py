@@ -652,6 +652,11 @@ class Score:
     variance_relative_rmse_mc_error: Number
     coverage: Number
     coverage_mc_error: Number
+    # How often the interval lay below the true value, and above it.
+    too_low: Number = None
+    too_low_mc_error: Number = None
+    too_high: Number = None
+    too_high_mc_error: Number = None
     warned: Number = None
     warned_mc_error: Number = None
     silent_misses: Number = None

@@ -30,7 +30,7 @@ from mfweight.report import (
 from mfweight.settings.run import Settings
 from mfweight.survey.targets import Targets
 from mfweight.survey.wrong_answers import IndependentErrors
-from mfweight.weighting.estimators.clustering import USUAL_CORRELATION, clustering_differs
+from mfweight.weighting.estimators.clustering import CLUSTERED, USUAL_CORRELATION, clustering_differs
 from mfweight.weighting.estimators.table import ESTIMATORS, find_estimator
 from mfweight.weighting.weighted import Weighting
 
@@ -129,7 +129,7 @@ def _contenders(data: Dataset, choice: Choice) -> Iterator[tuple[str, ComparedEs
         for name in twice:
             row = rows[name] if asked else replace(rows[name], automatic=False, reason=None)
             title = f"{name} with --cluster-correlation {correlation:g}"
-            yield name, replace(row, name=f"{name}-clustered", title=title), under(correlation)
+            yield name, replace(row, name=name + CLUSTERED, title=title), under(correlation)
 
 
 def _with_efficiency(records: Sequence[Estimate], under_sm: Sequence[Estimate]) -> list[ComparedEstimate]:

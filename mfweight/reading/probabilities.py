@@ -59,8 +59,8 @@ def read_own_probability(part: Part) -> tuple[Floats, Floats | None]:
             else "'weight' is never guessed."
         )
         hint = (
-            "Name it with --col pi=COLUMN or its inverse with --weight COLUMN, or compute it, as "
-            f"in --derive 'pi=sampled / listed'. {near}"
+            "Name it with --col pi=COLUMN or its inverse (design_weight) with --weight COLUMN, or "
+            f"compute it, as in --derive 'pi=sampled / listed'. {near}"
         )
         message = f"frame '{part.name}' has no column of inclusion probabilities ('pi')."
         raise DataError("no_probability", message, hint, file=part.table.name)

@@ -60,6 +60,8 @@ def model(report: WeightedReport) -> Iterator[Section]:
             for coefficient in coefficients[1:] or coefficients
         ]
         blocks.append(Grid(["term", ratio, level, "high"], rows, caption=f"{ratio.capitalize()}s", base=base))
-    rows = [[test.term or "", *test_cells(test)] for test in report.tests or ()]
-    blocks.append(Grid(["term", "F", "df1", "df2", "p"], rows, caption="Wald tests of the terms", base=base))
+    if rows := [[test.term or "", *test_cells(test)] for test in report.tests or ()]:
+        blocks.append(
+            Grid(["term", "F", "df1", "df2", "p"], rows, caption="Wald tests of the terms", base=base)
+        )
     yield Section("Model", blocks, True)

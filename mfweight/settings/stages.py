@@ -227,7 +227,8 @@ class TableSettings:
         name, "LABEL", "Each group less this one; also COLUMN=LABEL.", needs=_GROUPS
     )
     test: bool = switch(
-        "Test whether the groups differ; in a banner, also mark the columns that do.", needs=_GROUPS
+        "Test whether the groups differ; in a banner, also mark the columns that do.",
+        needs=(_GROUPS[0], f"{_GROUPS[1]} (regress without -x tests a mean against 0)"),
     )
     suppress: str | None = one(
         choice("nchs"),

@@ -161,19 +161,19 @@ def _drawn(setting: Setting, rng: Generator) -> Population:
     if spec.x_correlation is not None:
         rank = np.searchsorted(np.sort(y), y)
         x = np.exp(
-            0.4 * (spec.x_correlation * _standardised(rank) + (1 - spec.x_correlation**2) ** 0.5 * noise)
+            0.4 * (spec.x_correlation * standardised(rank) + (1 - spec.x_correlation**2) ** 0.5 * noise)
         )
     return Population(y, x, listed, psu * spec.strata // (psu[-1] + 1), psu if spec.psu_size else None)
 
 
-def _standardised(values: Floats | Ints) -> Floats:
+def standardised(values: Floats | Ints) -> Floats:
     return np.asarray((values - values.mean()) / (values.std() or 1.0))
 
 
 def weighting_classes(population: Population, setting: Setting) -> Ints:
     """Equally large classes that go with y, one per response rate or else three."""
     noise = np.random.default_rng([setting.seed, 2]).normal(size=len(population.y))
-    rank = np.argsort(np.argsort(_standardised(population.y) + 1.5 * noise))
+    rank = np.argsort(np.argsort(standardised(population.y) + 1.5 * noise))
     return rank * (len(setting.response) or 3) // len(rank)
 
 

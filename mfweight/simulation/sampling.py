@@ -11,20 +11,24 @@ from mfweight.notices import Log
 from mfweight.numerics.arrays import Bools, Floats, Ints, cross, first_rows
 from mfweight.reading.membership import infer
 from mfweight.simulation.designs import Stratified, TwoStage, frame_design
-from mfweight.simulation.population import Generator, make_population, subpopulation, weighting_classes
+from mfweight.simulation.modelled import opt_in_chances, with_opt_in
+from mfweight.simulation.population import Generator, make_population, need, subpopulation, weighting_classes
 from mfweight.simulation.scenario import Setting
 from mfweight.survey.model import Classes, Design, FrameSample, Membership, Survey, UnknownFrames
+from mfweight.survey.model_matrix import ModelMatrix
+from mfweight.survey.predictors import Predictor
 from mfweight.survey.wrong_answers import ListedErrors
 from mfweight.weighting.adjusted import Adjusted, adjust
 from mfweight.weighting.steps.multiplier import household_averaging
+from mfweight.weighting.steps.propensity import InversePropensity, PropensityClasses, ResponseModel
 from mfweight.weighting.steps.step import Step
 from mfweight.weighting.steps.transfer import Transfer
 
 # By true domain: the chance of a wrong answer, and the domains that it names, each as likely.
-ErrorRates = dict[int, tuple[float, Ints]]
+Mistakes = dict[int, tuple[float, Ints]]
 
 
-def _misclassify(members: Ints, errors: ErrorRates, rng: Generator) -> Ints:
+def _misclassify(members: Ints, errors: Mistakes, rng: Generator) -> Ints:
     out = members.copy()
     for domain, (rate, others) in errors.items():
         rows = np.flatnonzero(members == domain)
@@ -45,6 +49,7 @@ class Sampler:
         # Proportions are of the units above the mean, which for a 0/1 variable are its cases.
         self.high = self.population.y > self.population.y.mean()
         self.inside = subpopulation(self.population, setting)
+        self._opt_in_chances = opt_in_chances(self.population, setting.opt_in) if setting.opt_in else 0.0
         listed = self.population.listed
         self.members = (listed.astype(np.uint32) << np.arange(len(listed), dtype=np.uint32)[:, None]).sum(
             axis=0, dtype=np.uint32
@@ -91,18 +96,47 @@ class Sampler:
             discreet,
             rng,
         )
+        if opt_in := self.setting.opt_in:
+            opted = np.flatnonzero(rng.random(len(self.members)) < self._opt_in_chances)
+            survey, units = with_opt_in(survey, units, opted, opt_in.alone)
         return adjust(survey, self._steps(survey, units), "adjust"), units
 
     def _steps(self, survey: Survey, units: Ints) -> Iterator[Step]:
         if survey.household is not None:
             yield household_averaging(survey.household, survey.design_weight)
-        if self.setting.response:
+        if self.setting.propensity:
+            yield from self._propensity_steps(survey, units)
+        elif self.setting.response:
             code, size = cross(survey.frame, self.classes[units])
             labels = [
                 (survey.names[survey.frame[row]], {"class": str(self.classes[units[row]])})
                 for row in first_rows(code, size)
             ]
             yield Transfer("nonresponse", ~survey.responded, survey.responded, Classes(code, labels))
+
+    def _propensity_steps(self, survey: Survey, units: Ints) -> Iterator[Step]:
+        """A model per frame, on the classes that set the response rates and on x, which adds nothing."""
+        levels = list(map(str, range(len(self.setting.response))))
+        predictors = [
+            Predictor("class", None, self.classes[units], levels[:-1], levels[-1]),
+            Predictor("x", need(self.population.x, "x", "a propensity model")[units]),
+        ]
+        for frame, (name, span) in enumerate(zip(self.setting.frames, survey.spans, strict=False)):
+            inside = survey.frame == frame
+            model = ResponseModel(
+                step="nonresponse",
+                frame=name,
+                span=span,
+                source=inside & ~survey.responded,
+                receiver=inside & survey.responded,
+                matrix=ModelMatrix(predictors, inside),
+            )
+            in_classes = self.setting.propensity == "classes"
+            yield (
+                PropensityClasses(model.step, model, 10)
+                if in_classes
+                else InversePropensity(model.step, model)
+            )
 
     @cached_property
     def like_thirds(self) -> Ints:
@@ -127,6 +161,7 @@ class Sampler:
             or setting.unknown
             or setting.shared_psu
             or setting.household_size
+            or setting.opt_in
             or 0 < setting.undisclosed < 1
         ):
             return None
@@ -193,7 +228,7 @@ class Sampler:
         units: Ints,
         discreet: Bools | None,
         responded: Bools | None,
-        errors: ErrorRates,
+        errors: Mistakes,
         rng: Generator,
     ) -> Membership:
         """What one frame's units tell of their frames, at its information level and with any errors."""
@@ -219,7 +254,7 @@ class Sampler:
     def _domains(self) -> Ints:
         return np.unique(self.members)
 
-    def _error_rates(self, frame: int, members: Ints) -> ErrorRates:
+    def _error_rates(self, frame: int, members: Ints) -> Mistakes:
         setting, errors = self.setting, {}
         present, sizes = np.unique(members, return_counts=True)
         for domain, size in zip(present.tolist(), sizes.tolist(), strict=True):

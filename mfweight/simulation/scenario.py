@@ -64,6 +64,17 @@ class FrameSpec:
 
 
 @dataclass(frozen=True)
+class OptInSpec:
+    """About `n` units opt in. Their log chance rises by `on_x` and `on_y` per standard deviation."""
+
+    n: int = _key(_count)
+    on_x: float = _key(_real, 0.5)
+    on_y: float = _key(_real, 0.0)
+    # Whether it replaces the frames, and is matched to the benchmark.
+    alone: bool = _key(switch, False)
+
+
+@dataclass(frozen=True)
 class Setting:
     population: PopulationSpec = _key(lambda table: _build(PopulationSpec, table, "population"))
     frames: Mapping[str, FrameSpec] = _key(
@@ -96,6 +107,9 @@ class Setting:
         ("total",),
     )
     response: tuple[float, ...] = _key(lambda rates: tuple(map(fraction_of, items(rates))), ())
+    propensity: str | None = _key(choice("inverse", "classes"), None)
+    opt_in: OptInSpec | None = _key(lambda table: _build(OptInSpec, table, "opt_in"), None)
+    benchmark: int | None = _key(whole(10, 10**8), None)
     calibrate: tuple[str, ...] = _key(many(choice("classes", "x", "frames", "subgroup")), ())
     trim: str | None = _key(word, None)
     household_size: int | None = _key(_count, None)

@@ -50,6 +50,8 @@ def scores(values: Floats, truth: float, exact: float | None) -> dict[str, float
         "variance_relative_bias": variance_bias,
         "variance_relative_rmse": variance_rmse,
         "coverage": _mean(covered.astype(np.float64)),
+        "too_low": _mean((values[:, 3] < truth - slack).astype(np.float64)),
+        "too_high": _mean((values[:, 2] > truth + slack).astype(np.float64)),
         "warned": _mean(values[:, 4]),
         "silent_misses": _mean(~covered * (1 - values[:, 4])),
     }

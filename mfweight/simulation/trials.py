@@ -1,6 +1,7 @@
 """Run the product's own estimators on simulated surveys."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,22 +10,32 @@ from mfweight.checks.subject import Subject
 from mfweight.checks.table import run_checks
 from mfweight.errors import DataError, UsageError
 from mfweight.estimation.engine import estimate
+from mfweight.estimation.results import Estimation
+from mfweight.estimation.unblended import unblended_estimates
 from mfweight.notices import Log
 from mfweight.numerics.arrays import Floats, Ints
 from mfweight.settings.run import Settings, make_settings
 from mfweight.settings.stages import EstimatorSettings
 from mfweight.simulation.comparisons import COMPARISONS, compare_groups, true_comparison
+from mfweight.simulation.modelled import benchmark_means, blend, covariate, match
 from mfweight.simulation.population import need
 from mfweight.simulation.sampling import Sampler
+from mfweight.simulation.scenario import Setting
 from mfweight.survey.model import Survey
 from mfweight.survey.observations import Grouping, Observations, Variable
-from mfweight.survey.targets import Scope, Target, Targets
+from mfweight.survey.targets import Errors, Scope, Target, Targets
 from mfweight.targets.reader import TargetReader
 from mfweight.targets.subgroups import keep_free_shares
 from mfweight.weighting.adjusted import Adjusted
 from mfweight.weighting.estimators.choice import choose
+from mfweight.weighting.estimators.clustering import CLUSTERED, USUAL_CORRELATION
 from mfweight.weighting.estimators.table import find_estimator, obstacle
+from mfweight.weighting.steps.opt_in import WithoutOptIn
+from mfweight.weighting.steps.step import Step
 from mfweight.weighting.weigh import weigh
+from mfweight.weighting.weighted import Weighting
+
+_OPTION_OF = {"combined": "scheme", "separate": "scheme", "skewed": "interval"}
 
 
 @dataclass(frozen=True)
@@ -47,8 +58,33 @@ class Outcomes:
     failure: str = ""
 
 
+def _check_models(setting: Setting) -> None:
+    alone = setting.opt_in and setting.opt_in.alone
+    others = setting.shared_psu or setting.household_size or setting.unknown or setting.misclassified
+    for wrong, message in (
+        (
+            setting.propensity and len(setting.response) < 2,
+            "'propensity' needs two or more 'response' rates.",
+        ),
+        (
+            setting.benchmark and not alone and setting.calibrate != ("classes",),
+            "'benchmark' gives the targets 'classes', and no others.",
+        ),
+        (
+            alone and (setting.calibrate or setting.response or not setting.benchmark),
+            "an opt-in sample alone needs 'benchmark', without 'calibrate' or 'response'.",
+        ),
+        (
+            setting.opt_in and (others or "frames" in setting.calibrate),
+            "'opt_in' cannot go with shared PSUs, households, frame sizes, or unknown or wrong frames.",
+        ),
+    ):
+        if wrong:
+            raise UsageError("bad_scenario", message, "Change one of these keys.")
+
+
 def methods_of(sampler: Sampler) -> list[Method]:
-    """A variance is a method's name, which for the bootstrap a scheme and a kind of draws may follow."""
+    """A variance is a method's name, which `skewed`, or a scheme and a kind of draws, may follow."""
     setting, methods = sampler.setting, []
     sizes = {name: len(design.units) for name, design in zip(setting.frames, sampler.designs, strict=True)}
     if setting.corrected and not setting.misclassified:
@@ -57,28 +93,30 @@ def methods_of(sampler: Sampler) -> list[Method]:
         )
     if {"ratio", "slope"} & set(setting.statistics) or "x" in setting.calibrate:
         need(sampler.population.x, "x", "a ratio, a slope or a calibration to x")
+    _check_models(setting)
     if setting.replicates and setting.variances == ("analytic",):
         raise UsageError(
             "option_not_used", "'replicates' needs the bootstrap or the jackknife.", "Leave it out."
         )
     for name in setting.estimators:
         for variance in setting.variances:
-            method, *details = variance.split()
+            (method, *details), plain = variance.split(), name.removesuffix(CLUSTERED)
             values = {
-                "estimator": name,
+                "estimator": plain,
+                "cluster_correlation": None if plain == name else USUAL_CORRELATION,
                 "variance": method,
                 "stat": [statistic for statistic in setting.statistics if statistic not in COMPARISONS]
                 or None,
                 "interval": setting.interval,
                 "trim": setting.trim,
             }
-            values |= {"scheme" if word in ("combined", "separate") else "draws": word for word in details}
+            values |= {_OPTION_OF.get(word, "draws"): word for word in details}
             extra = {
                 "over": "x" if "ratio" in setting.statistics else None,
                 "replicates": setting.replicates if method != "analytic" else None,
             }
             sized = "frames" in setting.calibrate or (
-                name != "auto" and find_estimator(name, EstimatorSettings()).needs_sizes
+                plain != "auto" and find_estimator(plain, EstimatorSettings()).needs_sizes
             )
             methods.append(
                 Method(
@@ -109,9 +147,14 @@ def _targets(sampler: Sampler, adjusted: Adjusted, settings: Settings, units: In
         sampler.population.x,
     )
     if "classes" in sampler.setting.calibrate:
-        sizes = enumerate(np.bincount(sampler.classes).tolist())
+        sizes = np.bincount(sampler.classes).astype(np.float64)
+        if rows := sampler.setting.benchmark:
+            rng = np.random.default_rng(settings.variance.seed)
+            means, root = benchmark_means(np.eye(len(sizes))[sampler.classes], rows, rng)
+            sizes, targets.benchmark_df = means * sizes.sum(), rows - 1
+            targets.errors.append((slice(0, len(sizes)), Errors(root=root)))
         targets.add_levels(
-            [Target("margin", "class", str(code), Scope(), size) for code, size in sizes],
+            [Target("margin", "class", str(code), Scope(), size) for code, size in enumerate(sizes.tolist())],
             sampler.classes[units],
         )
     if "x" in sampler.setting.calibrate and x is not None:
@@ -133,6 +176,17 @@ def _targets(sampler: Sampler, adjusted: Adjusted, settings: Settings, units: In
     return targets
 
 
+def _opt_in_steps(sampler: Sampler, adjusted: Adjusted, units: Ints, settings: Settings) -> list[Step]:
+    setting = sampler.setting
+    if not setting.opt_in:
+        return []
+    x = covariate(sampler.population)
+    if setting.opt_in.alone and setting.benchmark:
+        step = match(adjusted, x, units, setting.benchmark, np.random.default_rng(settings.variance.seed))
+        return [replace(step, with_leverage=settings.variance.method == "analytic")]
+    return [blend(adjusted, x[units])]
+
+
 def _trial(
     sampler: Sampler, adjusted: Adjusted, units: Ints, settings: Settings, log: Log
 ) -> tuple[str, dict[str, tuple[float | None, ...]]]:
@@ -148,10 +202,25 @@ def _trial(
     estimator = estimator.seeing_clusters(survey, adjusted.weight, settings.estimator.cluster_correlation)
     shares = estimator.shares(survey, settings.estimator) if estimator.shares else None
     targets, objective = _targets(sampler, adjusted, settings, units), lambda: observations.variables
-    weighting = weigh(
-        adjusted, estimator, shares, objective, targets, settings.calibration, settings.variance
-    )
-    estimation = estimate(weighting, observations, settings.statistics, settings.intervals, log)
+
+    def estimated(of_opt_in: Sequence[Step]) -> tuple[Weighting, Estimation]:
+        weighting = weigh(
+            adjusted,
+            estimator,
+            shares,
+            objective,
+            targets,
+            settings.calibration,
+            settings.variance,
+            None,
+            of_opt_in,
+        )
+        return weighting, estimate(weighting, observations, settings.statistics, settings.intervals, log)
+
+    weighting, estimation = estimated(_opt_in_steps(sampler, adjusted, units, settings))
+    if survey.has_opt_in and len(survey.frames) > 1:
+        alone = estimated([WithoutOptIn(survey.opted_in)])[1].estimates
+        estimation = replace(estimation, unblended=list(unblended_estimates(estimation.estimates, alone)))
     subject = Subject(
         adjusted=adjusted,
         weighting=weighting,
@@ -225,7 +294,9 @@ def exact_variance(sampler: Sampler, method: Method, statistic: str) -> float | 
     setting = sampler.setting
     if setting.calibrate or setting.trim or setting.group:
         return None
-    if statistic not in ("total", "size") or method.estimator == "auto" or sampler.census is None:
+    if statistic not in ("total", "size") or sampler.census is None:
+        return None
+    if method.estimator == "auto" or method.estimator.endswith(CLUSTERED):
         return None
     estimator = find_estimator(method.estimator, method.settings.estimator)
     survey, units = sampler.census

@@ -23,6 +23,7 @@ TRUTH = {
     "size": UNITS.height,
     "total": UNITS["y"].sum(),
     "mean": UNITS["y"].mean(),
+    "sd": UNITS["y"].std(),
     "ratio": UNITS["y"].sum() / UNITS["x"].sum(),
     "quantile": UNITS["y"].median(),
     "proportion": (UNITS["sex"] == "f").mean(),

@@ -161,7 +161,7 @@ def crossfit() -> Study:
     scenario = {
         "title": "Cross-fitted shares on a synthetic three-frame population.",
         "runs": 2000,
-        "estimators": ["sm", "rate", "hartley", "crossfit"],
+        "estimators": ["sm", "rate", "rate-clustered", "hartley", "crossfit"],
     }
     return Study(scenario | {"population": _POPULATION, "settings": settings}, _summarise_crossfit)
 

@@ -25,6 +25,11 @@ STEPS: dict[str, dict[str, Any]] = {
     "same weight": _RESPONSE | {"household_size": 10, "calibrate": ["classes"]},
     "screening": {"estimators": ["screening"], "calibrate": ["classes"]},
     "subgroup shares": {"calibrate": ["subgroup"]},
+    "propensities": _RESPONSE | {"propensity": "inverse"},
+    "propensity classes": _RESPONSE | {"propensity": "classes", "calibrate": ["classes"]},
+    "benchmark": {"calibrate": ["classes"], "benchmark": 1000},
+    "opt-in, blended": {"opt_in": {"n": 600}, "calibrate": ["classes"]},
+    "opt-in alone": {"opt_in": {"n": 600, "alone": True}, "benchmark": 1000},
 }
 
 
@@ -60,6 +65,27 @@ STATISTICS = (
 )
 INTERVALS = ("t", "korn-graubard", "wilson")
 _BIAS, _LOWEST, _HIGHEST = 0.005, 0.93, 0.97
+SCENARIO: dict[str, Any] = {
+    "title": "Bias and coverage of the defaults, on synthetic two-frame populations.",
+    "runs": 600,
+    "estimators": ["auto"],
+    "population": {
+        "size": 20_000,
+        "strata": 4,
+        "psu_size": 40,
+        "psu_effect": 0.1,
+        "overlap_effect": 0.2,
+        "x_correlation": 0.5,
+    },
+    "frames": {
+        "A": {"coverage": 0.7, "n": 600, "information": "partial"},
+        "B": {"coverage": 0.6, "n": 400, "information": "partial"},
+    },
+}
+
+
+def is_possible(step: str, design: str) -> bool:
+    return not ("opt_in" in STEPS[step] and DESIGNS[design].get("shared_psu"))
 
 
 def coverage() -> Study:
@@ -68,6 +94,8 @@ def coverage() -> Study:
     """
     settings = []
     for (row, step), (column, design) in product(enumerate(STEPS), enumerate(DESIGNS)):
+        if not is_possible(step, design):
+            continue
         variable, variance = list(VARIABLES)[(row + column) % 3], VARIANCES[(row // 3 + column) % 3]
         entry: dict[str, Any] = {
             "name": f"{step} / {design} / {variable} / {variance}",
@@ -79,24 +107,7 @@ def coverage() -> Study:
         }
         entry |= {} if variance == "analytic" else {"replicates": 20 if step == "crossfit" else 50}
         settings.append(merged(merged(DESIGNS[design], STEPS[step]), entry))
-    scenario = {
-        "title": "Bias and coverage of the defaults, on synthetic two-frame populations.",
-        "runs": 600,
-        "estimators": ["auto"],
-        "population": {
-            "size": 20_000,
-            "strata": 4,
-            "psu_size": 40,
-            "psu_effect": 0.1,
-            "overlap_effect": 0.2,
-            "x_correlation": 0.5,
-        },
-        "frames": {
-            "A": {"coverage": 0.7, "n": 600, "information": "partial"},
-            "B": {"coverage": 0.6, "n": 400, "information": "partial"},
-        },
-    }
-    return Study(scenario | {"settings": settings}, _summarise)
+    return Study(SCENARIO | {"settings": settings}, _summarise)
 
 
 def _is_fixed(row: Score) -> bool:

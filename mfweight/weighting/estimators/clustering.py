@@ -9,6 +9,8 @@ from mfweight.variance.design import first_stage_fractions
 # The correlation within PSUs that did best over many simulated surveys: docs/estimators.md.
 USUAL_CORRELATION = 0.1
 _NOTABLE_RATIO = 1.5
+# Follows the name of an estimator that allows for clustering, where it stands beside the plain one.
+CLUSTERED = "-clustered"
 
 
 def divisors(survey: Survey, weight: Floats, correlation: float) -> Floats:
