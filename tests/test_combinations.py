@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from helpers import margins, only, report, synthetic, weighted
 from oracle import statistics, variance
-from oracle.cases import NAMES, analysis_of, design_of, draw_case, run_of
+from oracle.cases import NAMES, analysis_of, design_of, draw_case, draw_modelled_case, run_of
 from oracle.weighting import weigh
 
 import mfweight
@@ -16,6 +16,8 @@ from mfweight.estimation.statistics.table import STATISTICS
 from mfweight.weighting.steps.step import Step
 
 SEEDS = range(120)
+MODELLED_SEEDS = range(42)
+CASES = [*((draw_case, seed) for seed in SEEDS), *((draw_modelled_case, seed) for seed in MODELLED_SEEDS)]
 
 
 def oracle_errors(case, estimates):
@@ -39,17 +41,19 @@ def agree(rows, case, estimates, weight):
     np.testing.assert_allclose([row["se"] for row in rows], oracle_errors(case, estimates), rtol=2e-5)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-def test_weights_and_standard_errors_equal_the_oracles(seed):
-    case = draw_case(seed)
+@pytest.mark.parametrize(("draw", "seed"), CASES)
+def test_weights_and_standard_errors_equal_the_oracles(draw, seed):
+    case = draw(seed)
     weight = weigh(case).weight
     frames, options = run_of(case, weight)
     np.testing.assert_allclose(weighted(frames, **options)["mf_weight"], weight, rtol=1e-7, atol=0)
     options |= analysis_of(case)
-    kinds = [*statistics.STATISTICS, "linear", "logistic"]
-    if (kind := kinds[seed % len(kinds)]) in ("linear", "logistic"):
-        y = "y" if kind == "linear" else "flag"
-        result = mfweight.regress(frames, y=y, x=["x", "team"], family=kind, **options).to_dict()
+    kinds = [*statistics.STATISTICS, "linear", "logistic", "poisson"]
+    if (kind := kinds[seed % len(kinds)]) not in statistics.STATISTICS:
+        options |= {"x": "x:team", "exposure": "exposure"} if kind == "poisson" else {"x": ["x", "team"]}
+        result = mfweight.regress(
+            frames, y="y" if kind == "linear" else "flag", family=kind, **options
+        ).to_dict()
         agree(result["coefficients"], case, statistics.model(case, kind), weight)
         assert result["model"]["n"] == np.count_nonzero(weight * statistics.subpopulation(case))
         return
@@ -86,9 +90,11 @@ def test_every_step_and_statistic_is_drawn(monkeypatch):
         return apply(step, before)
 
     monkeypatch.setattr(Step, "apply", recording)
-    for case in map(draw_case, SEEDS):
-        frames, options = run_of(replace(case, variance="analytic"), case.rows["d"])
+    for case in (draw(seed) for draw, seed in CASES):
+        frames, options = run_of(replace(case, variance="analytic"), case.rows["d"] + case.rows["opted"])
         weighted(frames, **options)
+        if case.opt_in:
+            report(frames, y="x", **options)
     shipped = {kind for kind in subclasses(Step) if kind.__module__.startswith("mfweight.")}
     assert {kind for kind in shipped if not inspect.isabstract(kind)} == drawn
     # A quantile has no derivative, and is tested through its distribution function elsewhere.

@@ -94,7 +94,9 @@ def _phase_term(frame: int, span: slice, phase: Phase) -> StratifiedTerm:
         return term
     centre = phase.centre[span]
     rows, total = (sums(classes, each, term.strata)[classes] for each in (centre > 0, centre))
-    return replace(term, coefficient=slack * divide(rows, rows - 1), centre=divide(centre, total))
+    return replace(
+        term, coefficient=slack * divide(rows, rows - 1), centre=divide(centre, total), other_centre=True
+    )
 
 
 def _with_inputs(form: VarianceForm, inputs: EstimatedInputs, step: int) -> VarianceForm:

@@ -48,8 +48,14 @@ class StratifiedTerm(Term):
     strata: int
     coefficient: Floats
     centre: Floats
-    # Whether a = c/Σc, as when each stratum's sample size is fixed.
+    # Whether each stratum's sample size is fixed. Then a = c/Σc, unless it has an `other_centre`.
     fixed_size: bool = True
+    other_centre: bool = False
+
+    @property
+    def residuals_cancel(self) -> bool:
+        """Whether Σ c(t − A) is 0 in every stratum, which shortens several formulas."""
+        return self.fixed_size and not self.other_centre
 
     @property
     def centred(self) -> bool:
@@ -88,7 +94,7 @@ class StratifiedTerm(Term):
         # Centring would fill a sparse matrix, so the product is multiplied out.
         products = dense(left.T @ scale_rows(right, self.coefficient))
         of_centres = dense(left_centre.T @ scale_rows(right_centre, self.coefficient_sums))
-        if self.fixed_size:
+        if self.residuals_cancel:
             return products - of_centres
         products -= dense(left_centre.T @ self._stratum_sums(right, self.coefficient))
         return products + of_centres - dense(self._stratum_sums(left, self.coefficient).T @ right_centre)
@@ -105,7 +111,7 @@ class StratifiedTerm(Term):
 
         centres = totals.grouped(self.stratum, self.strata, self.centre)
         residuals = less(totals.scaled(self.coefficient), centres, self.coefficient)
-        if self.fixed_size or not self.centre.any():
+        if self.residuals_cancel or not self.centre.any():
             return residuals  # They sum to 0 in each stratum, or have no centre to pass through.
         return less(residuals, residuals.grouped(self.stratum, self.strata), self.centre)
 
@@ -141,7 +147,8 @@ class StratifiedTerm(Term):
         starts = np.cumsum(sizes) - sizes
         if (coefficient == np.repeat(coefficient[starts], sizes)).all():
             return None
-        even, leaning = np.repeat(sizes**-0.5, sizes), np.sqrt(self.centre[self.active])
+        even = np.repeat(sizes**-0.5, sizes)
+        leaning = np.sqrt(coefficient / self.coefficient_sums[self.stratum[self.active]])
         return _Rotation(
             leaning=leaning, axis=even + leaning, norm=1 + np.add.reduceat(even * leaning, starts)
         )
@@ -202,7 +209,7 @@ class GroupSplit:
 
     def values(self, scores: Scores) -> Iterator[Floats]:
         """The parts' values, level by level. A proportion's levels share their passes over the rows."""
-        rows_are_units = self._row_piece is None and self._term.fixed_size
+        rows_are_units = self._row_piece is None and self._term.residuals_cancel
         summed = len(self.part_group if rows_are_units else self._piece_part)
         if scores.level is None or scores.share is None or summed * (scores.levels + 1) > _LEVEL_CELLS:
             return (self._from_totals(self._totals(scores.of_level(level))) for level in range(scores.levels))

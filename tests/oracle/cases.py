@@ -1,6 +1,7 @@
 """Synthetic surveys that draw the design, estimator, steps, groups and variance method together."""
 
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 import polars as pl
@@ -36,6 +37,14 @@ class Case:
     trim_when: str = "within"
     by: bool = False
     where: bool = False
+    cluster_correlation: float = 0.0
+    # An opt-in sample is "blended" with the frames, or stands "alone". Its rows have d = 0.
+    opt_in: str = ""
+    # A benchmark survey's columns and weights `u`, and the margins that it gives.
+    benchmark: dict = None
+    benchmark_margins: tuple = ()
+    # Whether the margins hold within each team.
+    within: bool = False
 
     @property
     def frame_targets(self):
@@ -44,7 +53,13 @@ class Case:
 
     @property
     def has_targets(self):
-        return bool(self.population_size or self.frame_targets or self.margins or self.agree_on)
+        return bool(
+            self.population_size
+            or self.frame_targets
+            or self.margins
+            or self.agree_on
+            or self.benchmark_margins
+        )
 
 
 def draw_rows(rng, designs, shared_psu):
@@ -89,6 +104,8 @@ def draw_rows(rng, designs, shared_psu):
         "y": y,
         "unknown": np.zeros(size, dtype=bool),
         "gap": np.zeros(size, dtype=bool),
+        "opted": np.zeros(size, dtype=bool),
+        "exposure": 1 + np.arange(size) % 4,
     }
 
 
@@ -202,6 +219,98 @@ def draw_case(seed):
     return case
 
 
+MODELS = ("propensity", "classes", "blended", "alone", "benchmark", "within", "clustered")
+
+
+def draw_modelled_case(seed):
+    """A case with one of the MODELS for certain, and others by chance where they go together."""
+    rng = np.random.default_rng([2007, seed])
+    first = MODELS[seed % len(MODELS)]
+    wanted = (
+        {first}
+        if first == "alone"
+        else {first, *(name for name in MODELS if rng.random() < 0.25)} - {"alone"}
+    )
+    case = next(case for case in map(draw_case, count(100 * seed + 2000)) if _can_take(case, wanted))
+    case = replace(case, margins=[], population_size=None, frame_sizes=(), agree_on=False)
+    steps = [step for step in case.adjustments if "config" in step and first != "alone"]
+    if wanted & {"propensity", "classes"}:
+        steps = [step for step in steps if step["config"].get("from") != "status = 'refused'"]
+        steps.append(
+            _response_model(
+                case.rows, steps, 3 if "classes" in wanted - {first} or first == "classes" else None
+            )
+        )
+    case = replace(case, adjustments=steps, cluster_correlation=0.1 * ("clustered" in wanted))
+    if opt_in := next(iter(wanted & {"blended", "alone"}), None):
+        case = _with_opt_in(rng, case, opt_in)
+    if wanted & {"benchmark", "alone"}:
+        size = 2000 if first == "alone" else weigh(case).weight.sum()
+        columns = {
+            "sex": rng.choice(["f", "m"], 60),
+            "region": rng.choice(["n", "s"], 60),
+            "x": rng.gamma(6, 2, 60),
+        }
+        margins = ("sex", "region") if "benchmark" in wanted else ("region",)
+        case = replace(
+            case, benchmark=columns | {"u": size / 60 * rng.uniform(0.5, 1.5, 60)}, benchmark_margins=margins
+        )
+    elif "within" in wanted or rng.random() < 0.7:
+        margin = {"variable": "sex", "levels": {"f": 0.52, "m": 0.48}, "shares": True}
+        case = replace(case, margins=[margin], within="within" in wanted)
+    return case
+
+
+def _can_take(case, wanted):
+    """The oracle knows no draws for a model's own phase, and the package refuses some pairs."""
+    is_plain = not (case.households or case.shared_psu or case.relative or (case.rows["d"] == 0).any())
+    needs = {
+        "blended": is_plain and not (case.unknown or case.wrong_answers),
+        "alone": is_plain and len(case.designs) == 1 and case.variance == "analytic",
+        "benchmark": case.variance == "analytic" and not case.relative,
+        "clustered": case.estimator in ("rate", "pm"),
+    }
+    methods = ("analytic", "jackknife") if wanted & {"blended", "propensity"} else (case.variance,)
+    return case.variance in methods and all(needs.get(name, True) for name in wanted)
+
+
+def _response_model(rows, earlier, classes):
+    live = rows["d"] > 0
+    for step in earlier:
+        live = live & (~step["source"] if "source" in step else step["factor"] != 0)
+    source = live & (rows["status"] == "refused")
+    config = {"from": "status = 'refused'", "model": ["x"]} | ({"classes": classes} if classes else {})
+    return {"source": source, "receiver": live & ~source, "model": True, "classes": classes, "config": config}
+
+
+def _with_opt_in(rng, case, kind):
+    """Fresh rows that lean towards a large x. They stand in the first frame, without weight or design."""
+    fresh = draw_rows(rng, case.designs, False)
+    chosen = rng.choice(len(fresh["d"]), 40, False, fresh["x"] ** 0.5 / (fresh["x"] ** 0.5).sum())
+    fresh = {name: column[chosen] for name, column in fresh.items()}
+    fresh |= {
+        "frame": np.zeros(40, int),
+        "d": np.zeros(40),
+        "status": np.full(40, "done"),
+        "opted": np.ones(40, bool),
+    }
+    fresh["listed"] = np.eye(len(case.designs), dtype=bool)[fresh["frame"]]
+    fresh["probabilities"] = 0.5 * fresh["listed"]
+    rows = (
+        fresh if kind == "alone" else {name: np.concatenate([case.rows[name], fresh[name]]) for name in fresh}
+    )
+    steps = [
+        {
+            key: np.concatenate([value, np.zeros(40, value.dtype)])
+            if isinstance(value, np.ndarray)
+            else value
+            for key, value in step.items()
+        }
+        for step in case.adjustments
+    ]
+    return replace(case, rows=rows, adjustments=steps, opt_in=kind)
+
+
 def design_of(case):
     """The frames with their designs alone, and the options that describe those."""
     rows, frames = case.rows, {}
@@ -209,7 +318,7 @@ def design_of(case):
         columns = ["stratum", *DESIGN_COLUMNS.get(design, [])]
         table = pl.DataFrame({column: rows[column] for column in columns} | {"design_weight": rows["d"]})
         flags = {f"in_{other}": 1 * listed for other, listed in zip(NAMES, rows["listed"].T, strict=False)}
-        frames[name] = table.with_columns(**flags).filter(rows["frame"] == frame)
+        frames[name] = table.with_columns(**flags).filter((rows["frame"] == frame) & ~rows["opted"])
     kinds = {
         name: kind for name, kind in zip(NAMES, case.designs, strict=False) if kind in ("wor", "poisson")
     }
@@ -222,10 +331,10 @@ def run_of(case, weight):
     rows, (frames, options) = case.rows, design_of(case)
     columns = [
         pl.Series(name, rows[name])
-        for name in ("home", "status", "adults", "cell", "sex", "region", "age", "x")
+        for name in ("home", "status", "adults", "cell", "sex", "region", "age", "x", "exposure")
     ]
     for name in ("team", "y", "view", "flag"):
-        blank = (weight == 0) | (rows["gap"] & (name != "team"))
+        blank = ((weight == 0) & (name != "team" or not case.within)) | (rows["gap"] & (name != "team"))
         columns.append(pl.Series(name, rows[name]).scatter(np.flatnonzero(blank), None))
     for name, listed, pi in zip(NAMES, rows["listed"].T, rows["probabilities"].T, strict=False):
         columns.append(pl.Series(f"in_{name}", 1 * listed).scatter(np.flatnonzero(rows["unknown"]), None))
@@ -238,10 +347,16 @@ def run_of(case, weight):
         options |= {"replicate_weights": "rep", "replicate_scale": "0.7"}
     answers = pl.DataFrame(columns)
     frames = {
-        name: table.with_columns(answers.filter(rows["frame"] == frame))
+        name: table.with_columns(answers.filter((rows["frame"] == frame) & ~rows["opted"]))
         for frame, (name, table) in enumerate(frames.items())
     }
-    return frames, options | _weighting_options(case) | _target_options(case)
+    options |= _weighting_options(case) | _target_options(case)
+    if case.opt_in == "alone":
+        frames, options["design"] = {}, None
+    if case.opt_in:
+        frames["panel"] = answers.filter(rows["opted"]).drop("^(in|pi)_.*$")
+        options |= {"opt_in": "panel", "match_on": ["x", "sex"]}
+    return frames, options
 
 
 def _weighting_options(case):
@@ -251,6 +366,7 @@ def _weighting_options(case):
         "screening": {"priority": list(names[::-1])},
     }.get(case.estimator, {"estimator": case.estimator})
     options["adjust"] = [step["config"] for step in case.adjustments if "config" in step] or None
+    options["cluster_correlation"] = case.cluster_correlation or None
     options["rescale"] = any("sizes" in step for step in case.adjustments)
     options["same_weight"] = "home" if case.households else None
     options["unknown_membership"] = "average" if case.unknown else None
@@ -273,6 +389,10 @@ def _target_options(case):
         "frame_size": dict(zip(NAMES, case.frame_sizes, strict=False)) or None,
         "agree_on": "size" if case.agree_on else None,
     }
+    options["calibrate_within"] = "team" if case.within else None
+    if case.benchmark:
+        options["benchmark"] = pl.DataFrame(case.benchmark).rename({"u": "design_weight"})
+        options["margin"] = list(case.benchmark_margins)
     if case.has_targets:
         options |= {"distance": case.distance, "bounds": (0.1, 5) if case.distance == "logit" else None}
     if case.trim:

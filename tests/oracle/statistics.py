@@ -45,15 +45,23 @@ def table(case, statistic, full):
 
 
 def model(case, family):
-    """The coefficients of x and of the second team, by iteratively reweighted least squares."""
+    """The coefficients of x and of the second team, by iteratively reweighted least squares.
+
+    A Poisson model has an exposure, and their interaction too.
+    """
     rows = case.rows
     columns = np.column_stack([np.ones(len(rows["x"])), rows["x"], rows["team"] == "q"])
+    if family == "poisson":
+        columns = np.column_stack([columns, columns[:, 1] * columns[:, 2]])
 
     def coefficients(weight):
-        weight, beta = weight * subpopulation(case), np.zeros(3)
+        weight, beta = weight * subpopulation(case), np.zeros(columns.shape[1])
         for _ in range(1 if family == "linear" else 12):
             if family == "linear":
                 residual, slope = rows["y"], 1.0
+            elif family == "poisson":
+                slope = rows["exposure"] * np.exp(columns @ beta)
+                residual = rows["flag"] - slope
             else:
                 chance = 1 / (1 + np.exp(-columns @ beta))
                 residual, slope = rows["flag"] - chance, chance * (1 - chance)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oracle.weighting import ratio, same, weigh
+from oracle.weighting import covariates, ratio, same, weigh
 
 
 @dataclass
@@ -19,13 +19,20 @@ class Phase:
     # The step at which it enters, or None for the design.
     step: object = None
     fixed_size: bool = True
+    # Whether it moves the rows before the step's model sees them.
+    moves_model: bool = False
+    # The units' weights in their stratum's centre, where those are not their slacks.
+    centre: np.ndarray = None
 
     def strata(self):
         """Each stratum's units that vary, their shares a of its centre, and their coefficients."""
         for stratum in np.unique(self.stratum):
             units = np.flatnonzero((self.stratum == stratum) & (self.slack > 0))
             centre = self.slack[units] / self.slack[units].sum() if self.fixed_size else 0 * self.slack[units]
-            if len(units) > self.fixed_size:
+            if self.centre is not None and len(units) > 1:
+                centre = self.centre[units] / self.centre[units].sum()
+                yield self.units[units], centre, self.slack[units] * len(units) / (len(units) - 1)
+            elif len(units) > self.fixed_size:
                 yield self.units[units], centre, self.slack[units] / (1 - centre @ centre)
 
 
@@ -45,7 +52,7 @@ def phases(case, full):
     rows, found = case.rows, []
     fraction = np.zeros(len(rows["d"]))
     for frame, design in enumerate(case.designs):
-        inside = rows["frame"] == frame
+        inside = (rows["frame"] == frame) & ~rows["opted"]
         if design in ("wor", "poisson"):
             first = 1 / rows["d"].clip(1)
             found.append(by_row(inside, rows["stratum"], 1 - first, fixed_size=design == "wor"))
@@ -59,32 +66,60 @@ def phases(case, full):
             first = first * rows["row_fraction"]
         fraction[inside] = first[inside]
     for step, adjustment in enumerate(case.adjustments):
-        if "source" in adjustment:
-            weight = full.before[step]
+        if adjustment.get("model") and not adjustment["classes"]:
+            p = full.chances[step]
+            slack, fraction = fraction * (1 - p) * adjustment["receiver"], fraction * p
+            found.append(
+                by_row(slack > 0, rows["frame"], slack, step=step, fixed_size=False, moves_model=True)
+            )
+        elif "source" in adjustment:
+            weight, adjustment = full.before[step], {"class": full.classes.get(step)} | adjustment
             kept = ratio(weight, full.after[step], 1.0)
             slack, fraction = fraction * (1 - kept), fraction * kept
             # The units' values are z/w, on a scale at which deleting one takes no weight below 0.
             peers = same(rows["frame"], adjustment["class"]) & (slack > 0)
             scale = ratio(np.where(peers, weight, 1e300).min(axis=1), weight * (slack > 0))
             classes = rows["frame"] * 1000 + np.unique(adjustment["class"], return_inverse=True)[1]
-            found.append(by_row(slack > 0, classes, ratio(slack, scale**2), scale, step=step))
+            centre = weight[slack > 0] if adjustment.get("model") else None
+            found.append(by_row(slack > 0, classes, ratio(slack, scale**2), scale, step=step, centre=centre))
+    if case.opt_in:
+        slack = opt_in_slack(case, full)
+        found.append(
+            by_row(rows["opted"], rows["frame"], slack, step="opt-in", fixed_size=False, moves_model=True)
+        )
     slack = fraction * full.noise * (full.before["shares"] != 0)
     return [*found, by_row(slack > 0, rows["frame"], slack, step="shares", fixed_size=False)]
+
+
+def opt_in_slack(case, full):
+    """1 less the modelled chance to opt in; against a benchmark, with the rows' leverages too."""
+    if case.opt_in == "blended":
+        g = full.chances["opt-in"]
+        return np.maximum(1 - full.theta * g / (1 - g), 0)
+    v, x = full.after["opt-in"], covariates(case.rows)
+    leverage = np.diag(x @ np.linalg.inv(x.T * (v - 1) @ x) @ x.T) * (v - 1)
+    return (1 - 1 / v) / (1 - leverage) ** 2
 
 
 def analytic(case, statistics, exact=False):
     """Standard errors from the derivative by each row's log weight. `exact` drops the two conventions."""
     full, variance = weigh(case), 0.0
 
-    def moved(step, factor):
-        entry = {"factor": factor} if step is None else {"after": {step: factor}}
+    def under(**entry):
         return statistics(weigh(case, full=full, linearised=not exact, **entry).weight)
+
+    def moved(phase, factor):
+        side = "before" if phase.moves_model else "after"
+        return under(factor=factor) if phase.step is None else under(**{side: {phase.step: factor}})
+
+    if case.benchmark:
+        rows = np.eye(len(case.benchmark["u"]))
+        totals = np.array([under(of_benchmark=1 + 1e-4 * u) - under(of_benchmark=1 - 1e-4 * u) for u in rows])
+        variance += len(rows) * np.var(totals / 2e-4, axis=0, ddof=1)
 
     for phase in phases(case, full):
         for units, centre, coefficient in phase.strata():
-            totals = np.array(
-                [moved(phase.step, 1 + 1e-4 * u) - moved(phase.step, 1 - 1e-4 * u) for u in units]
-            )
+            totals = np.array([moved(phase, 1 + 1e-4 * u) - moved(phase, 1 - 1e-4 * u) for u in units])
             variance += coefficient @ ((totals - centre @ totals) / 2e-4) ** 2
     return np.sqrt(variance)
 

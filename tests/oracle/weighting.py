@@ -6,6 +6,8 @@ calibration moves the weights as a regression with the earlier weights would.
 """
 
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy.special import expit
@@ -24,6 +26,11 @@ class Run:
     # Per row: the variance of its share over its square, where chance decides its answer about the frames.
     noise: np.ndarray = None
     expansion: float = 1.0
+    # By step: each row's class, which a response model sets, or its modelled chance.
+    classes: dict = field(default_factory=dict)
+    chances: dict = field(default_factory=dict)
+    divisors: np.ndarray = None
+    theta: float = None
 
 
 def same(*columns):
@@ -35,8 +42,9 @@ def ratio(top, bottom, otherwise=0.0):
     return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1), otherwise)
 
 
-def weigh(case, factor=1.0, full=None, linearised=False, before=None, after=None):
+def weigh(case, factor=1.0, full=None, linearised=False, before=None, after=None, of_benchmark=1.0):
     """Run every step. `before` and `after` hold further factors that enter at a step, by its name."""
+    u = case.benchmark["u"] * of_benchmark if case.benchmark else None
     rows, run, before, after = case.rows, Run(), before or {}, after or {}
     growth = np.ones(len(rows["d"])) * factor
     weight = rows["d"] * growth
@@ -55,11 +63,15 @@ def weigh(case, factor=1.0, full=None, linearised=False, before=None, after=None
         run.after[name] = weight
 
     for number, adjustment in enumerate(case.adjustments):
-        step(number, lambda weight, adjustment=adjustment: adjusted(rows, adjustment, weight))
+        if adjustment.get("model"):
+            step(number, partial(modelled, rows, adjustment, number, run, full, weight))
+        else:
+            step(number, partial(adjusted, rows, adjustment))
     unshared = weight
+    run.divisors = full.divisors if full else divisors(case, weight)
 
     def shared(weight):
-        run.shares = full.shares if linearised else shares(case, weight, growth)
+        run.shares = full.shares if linearised else shares(case, weight, growth, run.divisors)
         alpha, run.noise = allowing_for_wrong_answers(case, run.shares)
         return weight * alpha
 
@@ -70,6 +82,15 @@ def weigh(case, factor=1.0, full=None, linearised=False, before=None, after=None
         spread = (knows @ ratio(weight**2, unshared)) / (knows @ unshared) / mean**2 - 1
         run.noise = np.where(rows["unknown"], spread, run.noise)
         step("unknown", lambda weight: np.where(rows["unknown"], weight * mean, weight))
+    if case.opt_in == "blended":
+        run.theta = full.theta if full else weight.sum() / (weight @ weight)
+        reference = (full.before["opt-in"] if full else weight) != 0
+        step(
+            "opt-in",
+            lambda weight: blended(rows, run, weight + rows["opted"] * growth / run.theta, reference),
+        )
+    if case.opt_in == "alone":
+        step("opt-in", lambda _: matched(case, growth, u))
     if case.relative and case.population_size:
         run.expansion = full.expansion if full else case.population_size / weight.sum()
         step("expansion", lambda weight: weight * run.expansion)
@@ -98,7 +119,9 @@ def weigh(case, factor=1.0, full=None, linearised=False, before=None, after=None
         fitted("trimming", keeping_the_sum, "raking", True, False)
     if case.has_targets:
         trims = bool(case.trim) and when == "within"
-        fitted("calibration", lambda w: equations(case, w, unshared), case.distance, trims, case.households)
+        fitted(
+            "calibration", lambda w: equations(case, w, unshared, u), case.distance, trims, case.households
+        )
     if case.trim and when == "after":
         fitted("trimming", keeping_the_sum, "raking", True, False)
     run.weight = weight
@@ -116,7 +139,70 @@ def adjusted(rows, adjustment, weight):
     return weight * np.where(source, 0, 1 + gain * receiver)
 
 
-def shares(case, weight, growth):
+def logistic(columns, successes, trials):
+    """The chances p that solve Σ(successes − trials·p)x = 0."""
+    beta = np.zeros(columns.shape[1])
+    for _ in range(12):
+        p = expit(columns @ beta)
+        beta += np.linalg.solve(
+            columns.T * (trials * p * (1 - p)) @ columns, columns.T @ (successes - trials * p)
+        )
+    return expit(columns @ beta)
+
+
+def modelled(rows, adjustment, name, run, full, earlier, weight):
+    """Response by a model in x. Its own phase moves the respondents' `weight`, and not the `earlier` one."""
+    source, receiver, count = adjustment["source"], adjustment["receiver"], adjustment["classes"]
+    columns, p, classes = (
+        np.column_stack([rows["x"] ** 0, rows["x"]]),
+        np.ones(len(weight)),
+        0 * rows["frame"],
+    )
+    if count and full:
+        return adjusted(rows, adjustment | {"class": full.classes[name]}, weight)
+    for frame in np.unique(rows["frame"][source]):
+        fitted = (rows["frame"] == frame) & (source | receiver)
+        p[fitted] = logistic(columns[fitted], (weight * receiver)[fitted], earlier[fitted])
+        if count:
+            cuts = np.sort(p[fitted])[[(fitted.sum() - 1) * k // count for k in range(1, count)]]
+            classes[fitted] = (p[fitted, None] > cuts).sum(axis=1)
+    run.classes[name], run.chances[name] = classes, p
+    return adjusted(rows, adjustment | {"class": classes}, weight) if count else weight * ~source / p
+
+
+def covariates(rows):
+    return np.column_stack([rows["x"] ** 0, rows["x"], rows["sex"] == "m"])
+
+
+def blended(rows, run, weight, reference):
+    opted, x = rows["opted"], rows["x"]
+    supported = (opted | reference) & (x >= x[opted].min()) & (x <= x[opted].max())
+    run.chances["opt-in"] = (
+        logistic(covariates(rows), weight * opted * supported, weight * supported) * supported
+    )
+    return weight * (1 - run.chances["opt-in"])
+
+
+def matched(case, growth, u):
+    """Each row stands for itself and for exp(x'λ) others."""
+    columns = covariates(case.rows)
+    others = u @ covariates(case.benchmark) - growth @ columns
+    start = others[0] / growth.sum()
+    return growth + calibrate(case, growth * start, columns, others, "raking", None, False)
+
+
+def divisors(case, weight):
+    """1 + ρ × the products of the weights of two rows of one PSU, over the squares of the weights."""
+    rows, result = case.rows, np.ones(len(case.designs))
+    pairs = same(rows["frame"], rows["stratum"], rows["psu"]) & ~np.eye(len(weight), dtype=bool)
+    for frame, design in enumerate(case.designs):
+        if design in ("wr", "fpc", "two-stage") and case.cluster_correlation and not case.shared_psu:
+            d, slack = weight * (rows["frame"] == frame), 1 - rows["psu_fraction"] * (design != "wr")
+            result[frame] += case.cluster_correlation * (slack * d) @ pairs @ d / (d @ d)
+    return result
+
+
+def shares(case, weight, growth, divisor):
     """Rows × frames: each frame's share of the row's unit, or for `wrong answers` of any unit in both."""
     rows, listed = case.rows, case.rows["listed"]
     frames = listed.shape[1]
@@ -129,14 +215,14 @@ def shares(case, weight, growth):
     if case.estimator == "sm":
         merit = np.ones(frames)
     elif case.estimator in ("pm", "cm"):
-        merit = rows["probabilities"]
+        merit = rows["probabilities"] / divisor
     elif case.estimator == "theta":
         merit = np.array(case.theta)
     elif case.estimator == "screening":
         merit = np.eye(frames)[frames - 1 - listed[:, ::-1].argmax(axis=1)]
     elif case.estimator == "rate":
         overlap = own * (rows["listed"].sum(axis=1) > 1)[:, None]
-        merit = (known @ overlap) / (squares @ overlap)
+        merit = (known @ overlap) / (squares @ overlap) / divisor
     else:
         assert case.estimator == "ess"
         domain = (listed[:, None] == rows["listed"]).all(axis=2)
@@ -164,7 +250,7 @@ def allowing_for_wrong_answers(case, table):
     return np.where(rows["unknown"], 1, alpha), noise
 
 
-def equations(case, weight, unshared):
+def equations(case, weight, unshared, u):
     """The targets' columns and totals under these weights, and the rows that a target of 0 counts."""
     rows, pairs = case.rows, []
     everyone, excluded = np.ones(len(weight)), np.zeros(len(weight), dtype=bool)
@@ -172,7 +258,18 @@ def equations(case, weight, unshared):
         pairs.append((everyone, case.population_size))
     for frame, size in enumerate(case.frame_targets):
         pairs.append((rows["listed"][:, frame], size))
-    for margin in case.margins:
+    for name in case.benchmark_margins:
+        pairs += [
+            (rows[name] == level, u @ (case.benchmark[name] == level)) for level in np.unique(rows[name])
+        ]
+    for team, margin in product("pq" if case.within else "", case.margins):
+        inside = rows["team"] == team
+        pairs += [
+            (inside * ((rows[margin["variable"]] == level) - share), 0)
+            for level, share in margin["levels"].items()
+        ]
+        pairs.append((inside, weight @ inside))
+    for margin in [] if case.within else case.margins:
         values = rows[margin["variable"]]
         inside = rows["region"] == "n" if margin.get("where") else everyone > 0
         if "total" in margin:

@@ -36,6 +36,7 @@ def coverage_skewed() -> Study:
         "title": "The t and the skewed interval, on synthetic two-frame populations.",
         "statistics": ["total", "mean", "ratio"],
         "variances": list(_METHODS),
+        "runs": 200,
     }
     return Study(scenario | {"settings": settings}, _summarise)
 
