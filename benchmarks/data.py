@@ -3,6 +3,7 @@
 Each frame has 50 strata of 20 PSUs, full information, ten variables y0 to y9 and 20 regions. The rows
 are no sample of a population. Shapes other than `csv` and `parquet` add what an awkward case needs. `poll` is
 another survey: two unclustered frames, eight margins with 98 levels, and 100 questions of five answers.
+`benchmark` is one file of the poll's margins and a weight.
 """
 
 import sys
@@ -68,6 +69,11 @@ def main(shape, rows, folder):
     folder.mkdir(parents=True, exist_ok=True)
     if shape == "poll":
         return write_poll(rows, folder, rng)
+    if shape == "benchmark":
+        columns = {column: rng.integers(levels, size=rows) for column, levels in POLL_MARGINS.items()}
+        return pl.DataFrame(columns | {"design_weight": rng.integers(100, 900, rows) / 40}).write_csv(
+            folder / "z.csv"
+        )
     rows, tables = rows // len(names), []
     for frame, name in enumerate(names):
         table = sample(frame, names, rows, rng)

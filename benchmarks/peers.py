@@ -7,6 +7,7 @@ svy        pm weights by hand, then svy's totals by region with linearised stand
 svy-boot   the same from 500 bootstrap replicates
 parse-all  read every column
 svy-rake   the poll: halve the overlap, rake 200 bootstrap replicates, and tabulate ten questions
+svy-recipe the same, with an adjustment for nonresponse first and a cap on the weights last
 """
 
 import sys
@@ -40,13 +41,16 @@ def with_svy(files, bootstrap):
     )
 
 
-def raked_with_svy(files):
+def raked_with_svy(files, whole_recipe):
     import svy
 
     rows = pl.concat(
         pl.read_csv(path)
         .with_columns(
-            stratum=pl.col("stratum") + 100 * frame, weight=pl.col("design_weight") / (1 + pl.col(flag))
+            stratum=pl.col("stratum") + 100 * frame,
+            weight=pl.col("design_weight") / (1 + pl.col(flag)),
+            frame=frame,
+            status=pl.when(pl.col("q99") > 2).then(pl.lit("rr")).otherwise(pl.lit("nr")),
         )
         .drop(flag)
         for frame, (path, flag) in enumerate(zip(files, ("in_b", "in_a"), strict=True))
@@ -54,7 +58,12 @@ def raked_with_svy(files):
     targets = pl.read_csv(Path(files[0]).with_name("targets.txt")).partition_by("variable", as_dict=True)
     controls = {name: dict(own.select("level", "total").rows()) for (name,), own in targets.items()}
     sample = svy.Sample(rows, svy.Design(stratum="stratum", psu="row", wgt="weight"))
-    raked = sample.weighting.create_bs_wgts(n_reps=200, rstate=1).weighting.rake(controls=controls, tol=1e-9)
+    sample = sample.weighting.create_bs_wgts(n_reps=200, rstate=1)
+    if whole_recipe:
+        sample = sample.weighting.adjust("status", cells=["frame", "age"])
+    raked = sample.weighting.rake(controls=controls, tol=1e-9)
+    if whole_recipe:
+        raked = raked.weighting.trim(upper=1800, max_iter=100)
     questions = [f"q{k}" for k in range(10)]
     return pl.concat(
         own.to_polars().select("region", "se", estimate="est", level=name, variable=pl.lit(name))
@@ -69,8 +78,8 @@ def main(job, files):
         pl.concat(map(pl.scan_csv, files)).drop("id").collect()
     elif job == "parse-all":
         pl.collect_all(map(pl.scan_csv, files))
-    elif job == "svy-rake":
-        print(raked_with_svy(files).write_csv())
+    elif job in ("svy-rake", "svy-recipe"):
+        print(raked_with_svy(files, job == "svy-recipe").write_csv())
     elif job == "copy":
         pl.concat(map(pl.scan_csv, files)).sink_csv("copy.csv")
     elif job == "totals":

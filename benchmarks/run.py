@@ -41,6 +41,10 @@ AWKWARD = {
 
 RAKED = "--calibrate {folder}/targets.txt"
 QUESTIONS = f"{RAKED} --estimator sm --stat proportion --by region"
+RESPONSE = "--derive r=q99>2 --respondent r"
+RECIPE = (
+    f"{QUESTIONS} -y q? --replicates 200 {RESPONSE} --nonresponse-class age --trim 1800 --trim-when after"
+)
 TERMS = " ".join(f"-x q{k}" for k in range(1, 21))
 # By name: the command, the data's shape, the smaller size in millions of rows, and the options.
 FEATURES = {
@@ -123,34 +127,69 @@ class Benchmarks:
         return [sys.executable, HERE / "peers.py", job, *self.files(shape, millions)]
 
     def poll(self):
-        for millions in (0.005, 0.1, 0.4):
+        for millions in (0.005, 0.1):
             command = self.command("estimate", "poll", millions, f"{QUESTIONS} -y q? --replicates 200")
-            ours, trimmed, svy = in_turn(
-                # A run of a second is easily disturbed, and cheap to repeat.
-                3 * self.rounds if millions == 0.005 else min(self.rounds, 3),
-                command,
-                [*command, "--trim", "2.5x"],
-                self.peer("svy-rake", millions, "poll"),
-            )
+            ours, svy = in_turn(self.rounds, command, self.peer("svy-rake", millions, "poll"))
             # Each side's standard errors have a Monte Carlo error of 5%, and there are 700.
             check_agreement(ours, svy, estimate=1e-6, se=0.4)
             job = f"200 raked replicates, 10 questions, {self.rows(millions):,} rows"
             yield job, ours, f"svy: {svy}", f"{svy.over(ours):.1f}× as fast"
-            yield (
-                "the same with `--trim 2.5x`",
-                trimmed,
-                f"untrimmed: {ours}",
-                f"{trimmed.over(ours):.1f}× the time",
-            )
             if millions == 0.005 and has_r_survey():
                 (survey,) = in_turn(1, ["Rscript", HERE / "rake.R", *self.files("poll", millions)])
                 check_agreement(ours, survey, estimate=1e-6, se=0.4)
                 yield job, ours, f"R survey: {survey}", f"{survey.over(ours):.1f}× as fast"
-        for millions in (0.1, 0.4):
-            command = self.command("estimate", "poll", millions, f"{QUESTIONS} -y q*")
-            ours, parse = in_turn(self.rounds, command, self.peer("parse-all", millions, "poll"))
-            job = f"100 questions, raked, analytic, {self.rows(millions):,} rows"
-            yield job, ours, f"parsing alone: {parse}", f"{ours.over(parse):.1f}× the time"
+        command = self.command("estimate", "poll", 0.1, f"{QUESTIONS} -y q*")
+        ours, parse = in_turn(self.rounds, command, self.peer("parse-all", 0.1, "poll"))
+        job = f"100 questions, raked, analytic, {self.rows(0.1):,} rows"
+        yield job, ours, f"parsing alone: {parse}", f"{ours.over(parse):.1f}× the time"
+
+    def recipe(self):
+        for millions in (0.005, 0.1):
+            command = self.command("estimate", "poll", millions, RECIPE)
+            ours, svy = in_turn(self.rounds, command, self.peer("svy-recipe", millions, "poll"))
+            # svy adjusts after the overlap is halved, and spreads the trimmed weight in its own way.
+            check_agreement(ours, svy, estimate=0.1)
+            yield (
+                f"the whole recipe, {self.rows(millions):,} rows",
+                ours,
+                f"svy: {svy}",
+                f"{svy.over(ours):.1f}× as fast",
+            )
+        (large,) = in_turn(1, self.command("estimate", "poll", 1, RECIPE))
+        yield (
+            f"the whole recipe, {self.rows(1):,} rows",
+            large,
+            "a tenth of the rows",
+            f"{large.over(ours):.1f}× the time",
+        )
+
+    def options(self):
+        """What a benchmark survey, a response model and the skewed interval add to a run."""
+        (benchmark,) = self.files("benchmark", 3)
+        margins = " ".join(f"--margin {name}" for name in ("state", "region", "sex", "age", "income"))
+        command = self.command("estimate", "poll", 0.005, f"-y q0 --benchmark {benchmark} {margins}")
+        ours, parse = in_turn(self.rounds, command, self.peer("parse-all", 3, "benchmark"))
+        yield (
+            f"a benchmark of {self.rows(3):,} rows",
+            ours,
+            f"parsing alone: {parse}",
+            f"{ours.over(parse):.1f}× the time",
+        )
+        replicated = self.command("estimate", "poll", 0.1, f"{QUESTIONS} -y q? --replicates 200 {RESPONSE}")
+        for job, without, added in (
+            (
+                f"200 replicates of a 20-term response model, {self.rows(0.1):,} rows",
+                replicated,
+                TERMS.replace("-x", "--propensity"),
+            ),
+            (
+                f"`--interval skewed`, {self.rows(1):,} clustered rows",
+                self.ours("csv", 1),
+                "--interval skewed",
+            ),
+        ):
+            ours, plain = in_turn(self.rounds, [*without, *added.split()], without)
+            yield job, ours, f"without it: {plain}", f"{ours.over(plain):.1f}× the time"
 
     def estimate(self):
         ours, parse, svy = in_turn(
@@ -253,7 +292,18 @@ class Benchmarks:
 
 
 def main():
-    jobs = ["poll", "estimate", "weights", "bootstrap", "scale", "startup", "features", "awkward"]
+    jobs = [
+        "recipe",
+        "poll",
+        "options",
+        "estimate",
+        "weights",
+        "bootstrap",
+        "scale",
+        "startup",
+        "features",
+        "awkward",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--job", action="append", choices=jobs, help="run only this; repeatable")
     parser.add_argument("--rounds", type=int, default=7, help="runs of each command (default: 7)")

@@ -264,9 +264,47 @@ def visits(folder):
     return {"size": people.height, "served": served, "totals": {"income": round(people["income"].sum(), 2)}}
 
 
+def blend(folder):
+    """An address sample, a benchmark survey, and a panel that draws the young and graduates."""
+    rng = np.random.default_rng(9)
+    age, degree = rng.integers(18, 86, 200_000), rng.random(200_000) < 0.35
+    people = pl.DataFrame(
+        {
+            "age": age,
+            "sex": rng.choice(["female", "male"], len(age)),
+            "degree": np.where(degree, "yes", "no"),
+            "hours": (30 - 0.25 * age + 4 * degree + rng.normal(0, 3, len(age))).clip(0).round(1),
+        }
+    )
+    people[rng.choice(len(age), 500, replace=False)].with_columns(pi=500 / len(age)).write_csv(
+        folder / "address.csv"
+    )
+    keenness = np.exp(0.7 * degree - 0.02 * age)
+    people.filter(rng.random(len(age)) < 1500 * keenness / keenness.sum()).write_csv(folder / "panel.csv")
+    benchmark = people[rng.choice(len(age), 2000, replace=False)].drop("hours")
+    benchmark.with_columns(design_weight=len(age) // 2000).write_csv(folder / "benchmark.csv")
+    return {"size": len(age), "totals": {"hours": round(people["hours"].sum(), 1)}}
+
+
+def screener(folder):
+    """Of 1,500 screened people, half of those at risk and a fifth of the others are examined."""
+    rng = np.random.default_rng(10)
+    at_risk = rng.random(60_000) < 0.25
+    ill = rng.random(60_000) < np.where(at_risk, 0.5, 0.1)
+    drawn, examined = rng.choice(60_000, 1500, replace=False), np.zeros(1500, dtype=int)
+    for stratum, share in ((True, 0.5), (False, 0.2)):
+        rows = np.flatnonzero(at_risk[drawn] == stratum)
+        examined[rng.choice(rows, round(share * len(rows)), replace=False)] = 1
+    table = pl.DataFrame(
+        {"pi": 0.025, "at_risk": 1 * at_risk[drawn], "examined": examined, "ill": 1 * ill[drawn]}
+    )
+    table.with_columns(ill=pl.when(pl.col("examined") == 1).then("ill")).write_csv(folder / "screener.csv")
+    return {"size": len(ill), "totals": {"ill": int(ill.sum())}}
+
+
 if __name__ == "__main__":
     root = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).parent
-    for survey in (services, phones, network, calls, farms, visits):
+    for survey in (services, phones, network, calls, farms, visits, blend, screener):
         place = root / survey.__name__
         place.mkdir(parents=True, exist_ok=True)
         (place / "truth.json").write_text(json.dumps(survey(place), indent=1) + "\n")

@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 SAMPLES = ROOT / "sample_data"
 SERVICES = {name: SAMPLES / "services" / f"{name}.csv" for name in ("shelter", "kitchen", "street")}
 SERVICE_FILES = [str(path) for path in SERVICES.values()]
+RECIPES = ("calls", "farms", "visits", "blend", "screener")
 PHONES = SAMPLES / "phones" / "survey.toml"
 SCRIPTS = sysconfig.get_path("scripts")
 EXECUTABLE = os.path.join(SCRIPTS, "mfweight")

@@ -6,9 +6,10 @@ import re
 import shutil
 import subprocess
 import sys
+from itertools import pairwise
 
 import pytest
-from helpers import ROOT, SAMPLES, shell
+from helpers import RECIPES, ROOT, SAMPLES, shell
 
 from mfweight import limits
 from mfweight.checks.table import WARNINGS
@@ -30,20 +31,25 @@ def blocks(page, languages="sh|python"):
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_commands_run(page):
     shutil.copytree(SAMPLES, "sample_data")
-    for language, code in blocks(page):
+    every = blocks(page, "sh|python|text")
+    for (language, code), (following, shown) in pairwise([*every, ("", "")]):
+        if language == "text":
+            continue
         done = (
             shell(code)
             if language == "sh"
             else subprocess.run([sys.executable, "-c", code], capture_output=True)
         )
         assert done.returncode == 0, (code, done.stderr)
+        if following == "text" and f"{code}```\n\n```text" in PAGES[page]:
+            assert shown in done.stdout, code
 
 
 @needs_bash
 def test_the_readme_shows_what_its_example_prints():
     shutil.copytree(SAMPLES, "sample_data")
-    (_, command), *_, (_, shown) = blocks(ROOT / "README.md", "console|text")
-    assert shell(command.rpartition("&&")[2]).stdout.startswith(shown)
+    (_, command), (_, shown), *_ = blocks(ROOT / "README.md", "console|text")
+    assert shown in shell(command.rpartition("&&")[2]).stdout
 
 
 def test_links_lead_somewhere():
@@ -86,8 +92,5 @@ def test_every_warning_is_in_the_manual():
 
 def test_the_recipes_show_the_shipped_configs():
     shown = [text for _, text in blocks(ROOT / "docs/recipes.md", "toml")]
-    shipped = [
-        (SAMPLES / name / "survey.toml").read_text().partition("\n")[2]
-        for name in ("calls", "farms", "visits")
-    ]
+    shipped = [(SAMPLES / name / "survey.toml").read_text().partition("\n")[2] for name in RECIPES]
     assert shown == shipped

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import PHONES, SAMPLES, SERVICES, report
+from helpers import PHONES, RECIPES, SAMPLES, SERVICES, report
 
 NETWORK = SAMPLES / "network"
 
@@ -14,7 +14,7 @@ NETWORK = SAMPLES / "network"
 def test_the_script_makes_the_shipped_files():
     subprocess.run([sys.executable, SAMPLES / "make.py", "made"], check=True)
     made = [path.relative_to("made") for path in Path("made").glob("*/*")]
-    assert len(made) == 23
+    assert len(made) == 29
     for path in made:
         assert (Path("made") / path).read_text() == (SAMPLES / path).read_text(), path
 
@@ -24,7 +24,7 @@ def test_the_script_makes_the_shipped_files():
     [
         ("services", SERVICES, {}),
         ("phones", None, {"config": PHONES}),
-        *((name, None, {"config": SAMPLES / name / "survey.toml"}) for name in ("calls", "farms", "visits")),
+        *((name, None, {"config": SAMPLES / name / "survey.toml"}) for name in RECIPES),
         ("network", NETWORK / "households.csv", {"links": NETWORK / "links.csv"}),
     ],
 )

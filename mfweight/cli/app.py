@@ -46,7 +46,7 @@ def parse(arguments: list[str]) -> Call | None:
                 help=f"{command.purpose}\n\nINPUT: {command.argument}",
                 short_help=command.purpose,
                 epilog=f"Example: mfweight {name} {command.example}",
-                options_metavar="INPUT... [OPTIONS]",
+                options_metavar="[OPTIONS]",
                 add_help_option=False,
             )
             register(_callback(name, calls.append, "-h" in arguments and "--help" not in arguments))
@@ -86,7 +86,7 @@ def _callback(name: str, receive: Callable[[Call], None], common_only: bool) -> 
         for key, option in (options_of(name) | {"config": _CONFIG}).items()
         if option.shape in _TYPES
     }
-    inputs = Annotated[list[str] | None, typer.Argument(hidden=True, metavar=_NO_VALUE)]
+    inputs = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="INPUT")]
     parameters = [inspect.Parameter("inputs", keyword, default=None, annotation=inputs)]
     for key, option in sorted(options.items(), key=lambda item: not item[1].common):
         declared = typer.Option(

@@ -170,7 +170,7 @@ class Replicates:
         A batch has at `most` so many replicates, and fewer if each holds a ratio for many `cells`.
         """
         # Where replicates are much work, a dozen batches or more keep the threads evenly busy.
-        even = min(max(len(self.scale) // 24 * 2, 8), 32) if cells > 2000 else 500
+        even = min(max(len(self.scale) // 24 * 2, 8), 32) if cells > 20_000 else 500
         batches = self._batches(max(1, min(most, max(_BATCH_CELLS // cells, 4), even)))
         for done, result in in_order(lambda batch: (batch.replicates.stop, work(batch)), batches, 4 * cells):
             log.progress("Replicates", done, len(self.scale))

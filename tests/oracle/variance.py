@@ -23,6 +23,12 @@ class Phase:
     moves_model: bool = False
     # The units' weights in their stratum's centre, where those are not their slacks.
     centre: np.ndarray = None
+    is_second_stage: bool = False
+
+    def moved(self, factor):
+        """The arguments of `weigh` that let these factors enter."""
+        side = "before" if self.moves_model else "after"
+        return {"factor": factor} if self.step is None else {side: {self.step: factor}}
 
     def strata(self):
         """Each stratum's units that vary, their shares a of its centre, and their coefficients."""
@@ -62,7 +68,7 @@ def phases(case, full):
                 found.append(by_psu(rows, inside | case.shared_psu, 1 - first))
         if design == "two-stage":
             psu = rows["stratum"] * 1000 + rows["psu"]
-            found.append(by_row(inside, psu, first * (1 - rows["row_fraction"])))
+            found.append(by_row(inside, psu, first * (1 - rows["row_fraction"]), is_second_stage=True))
             first = first * rows["row_fraction"]
         fraction[inside] = first[inside]
     for step, adjustment in enumerate(case.adjustments):
@@ -108,10 +114,6 @@ def analytic(case, statistics, exact=False):
     def under(**entry):
         return statistics(weigh(case, full=full, linearised=not exact, **entry).weight)
 
-    def moved(phase, factor):
-        side = "before" if phase.moves_model else "after"
-        return under(factor=factor) if phase.step is None else under(**{side: {phase.step: factor}})
-
     if case.benchmark:
         rows = np.eye(len(case.benchmark["u"]))
         totals = np.array([under(of_benchmark=1 + 1e-4 * u) - under(of_benchmark=1 - 1e-4 * u) for u in rows])
@@ -119,9 +121,35 @@ def analytic(case, statistics, exact=False):
 
     for phase in phases(case, full):
         for units, centre, coefficient in phase.strata():
-            totals = np.array([moved(phase, 1 + 1e-4 * u) - moved(phase, 1 - 1e-4 * u) for u in units])
+            totals = np.array(
+                [under(**phase.moved(1 + 1e-4 * u)) - under(**phase.moved(1 - 1e-4 * u)) for u in units]
+            )
             variance += coefficient @ ((totals - centre @ totals) / 2e-4) ** 2
     return np.sqrt(variance)
+
+
+def third_moment(case, statistic):
+    """Σ s²·n²/((n − 1)(n − 2))·(t − A)³ over each phase's strata, from numerical derivatives t."""
+    full, moment, rows = weigh(case), 0.0, case.rows
+    for phase in phases(case, full):
+        for units, centre, coefficient in phase.strata():
+            if (n := len(units)) < 3 and phase.fixed_size:
+                continue
+            up, down = (
+                [
+                    statistic(weigh(case, full=full, linearised=True, **phase.moved(1 + e * u)).weight)
+                    for u in units
+                ]
+                for e in (1e-4, -1e-4)
+            )
+            totals = np.subtract(up, down) / 2e-4
+            # On the scale of z, where a phase's units have another.
+            factor = (coefficient * (1 - centre @ centre)) ** 2 * units.max(axis=1)
+            factor *= n**2 / ((n - 1) * (n - 2)) if phase.fixed_size else 1
+            if phase.is_second_stage:
+                factor *= 2 / rows["psu_fraction"][units[0].argmax()] - 1
+            moment += factor @ (totals - centre @ totals) ** 3
+    return moment
 
 
 def jackknife(case, statistics):
