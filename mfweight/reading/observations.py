@@ -186,7 +186,9 @@ def _by_kind(column: Column) -> Variable:
     unlabelled = labels.levels.filter(~labels.levels.is_in(list(labels.names)))
     numbers = int(is_numeral(unlabelled).sum())
     measured = numbers > _MOST_CODES or bool(numbers and unlabelled.str.contains(r"^-?\d*\.\d+$").any())
-    return read_variables([column], measured, not measured)[0]
+    variable = read_variable(column, measured, not measured, None if measured else labels)
+    column.release()
+    return variable
 
 
 def read_variables(
@@ -205,9 +207,12 @@ def read_variables(
     return in_threads(read, columns, sum(part.size for part in columns[0].parts) if columns and plain else 0)
 
 
-def read_variable(column: Column, numeric: bool, categorical: bool) -> Variable:
-    """When both are asked for, words get only categories and measurements get only numbers."""
-    labels = column.labels() if categorical else None
+def read_variable(column: Column, numeric: bool, categorical: bool, labels: Labels | None = None) -> Variable:
+    """When both are asked for, words get only categories and measurements get only numbers.
+
+    The column's `labels` are not read again if they are given.
+    """
+    labels = column.labels() if categorical and labels is None else labels
     values = None
     if numeric:
         try:

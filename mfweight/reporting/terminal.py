@@ -5,6 +5,7 @@ The layout is plain strings, so that a thousand rows print at once; rich adds th
 
 import textwrap
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 from typing import IO
 
 from mfweight.errors import printable
@@ -87,12 +88,10 @@ class _Table:
         """The lines of one row. The header is row −1."""
         grid, row = self._grid, self._cells[index + 1]
         cells = [_wrap(row[column], self._widths[column]) for column in columns]
-        for depth in range(max(map(len, cells))):
+        for depth, line in enumerate(zip_longest(*cells, fillvalue="")):
             texts = []
-            for column, cell in zip(columns, cells, strict=True):
-                text = _padded(
-                    cell[depth] if depth < len(cell) else "", self._widths[column], column < grid.labels
-                )
+            for column, cell in zip(columns, line, strict=True):
+                text = _padded(cell, self._widths[column], column < grid.labels)
                 if column in self._marks:
                     text += " " + ("" if depth else grid.marks.get((index, column), "")).ljust(
                         self._marks[column]

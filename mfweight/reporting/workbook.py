@@ -58,9 +58,8 @@ class _Sheet:
             )
         else:
             self.sheet.write_blank(self.row, column, None, self.style(**style))
-        self._widths[column] = max(
-            self._widths.get(column, 9), min(len(cell), max(widest, *map(len, cell.split()), 0)) + 2
-        )
+        width = len(cell) if len(cell) <= widest else max(widest, *map(len, cell.split()), 0)
+        self._widths[column] = max(self._widths.get(column, 9), width + 2)
 
     def grid(self, grid: Grid, freeze: bool = False) -> None:
         """Write a table. With `freeze`, its headings and labels stay in view."""
