@@ -35,13 +35,18 @@ class Glm:
 
     def fitted(self, beta: Floats) -> tuple[Floats, Floats | float]:
         """μ, and its derivative in the linear predictor."""
-        linear = self.columns @ beta if self.offset is None else self.columns @ beta + self.offset
+        return self._mean(self._linear(beta))
+
+    def _linear(self, beta: Floats) -> Floats:
+        return self.columns @ beta if self.offset is None else self.columns @ beta + self.offset
+
+    def _mean(self, linear: Floats) -> tuple[Floats, Floats | float]:
         if self.family == "linear":
             return linear, 1.0
         if self.family == "poisson":
             mean = np.exp(np.minimum(linear, 300))
             return mean, mean
-        mean = 0.5 + 0.5 * np.tanh(linear / 2)
+        mean = 1 / (1 + np.exp(np.minimum(-linear, 300)))
         return mean, mean * (1 - mean)
 
     def information(self, weight: Floats) -> Floats:
@@ -78,8 +83,9 @@ class Glm:
             residuals = (y - self.fitted(beta)[0])[weight != 0]
             scale = max(float(np.abs(residuals).max()), 1e-3 * float(np.abs(y).max())) or 1.0
         reuse, step, last_size = inverse is not None, np.ones(len(beta)), np.inf
+        linear = self._linear(beta)
         for iteration in range(1, _ITERATIONS + 1):
-            mean, slope = self.fitted(beta)
+            mean, slope = self._mean(linear)
             if not reuse or inverse is None:
                 try:
                     inverse = np.linalg.inv(self.information(weight * slope)).astype(np.float64)
@@ -88,12 +94,13 @@ class Glm:
             step = inverse @ self.columns.totals(weight * (y - mean))
             if not np.isfinite(size := float(np.abs(step).max())):
                 break
-            beta = beta + step / max(1.0, self._reach(step, weight) / 5)
             if size < _TOLERANCE * scale:
-                return GlmFit(beta, iteration)
+                return GlmFit(beta + step, iteration)
+            move = self.columns @ step
+            # A curved link must not be followed too far at once.
+            brake = (
+                1.0 if self.family == "linear" else max(1.0, float(np.abs(move * (weight != 0)).max()) / 5)
+            )
+            beta, linear = beta + step / brake, linear + move / brake
             reuse, last_size = reuse and size < 0.3 * last_size, size
         raise UnsolvableError(step)
-
-    def _reach(self, step: Floats, weight: Floats) -> float:
-        """How far a step moves any linear predictor. A curved link must not be followed too far at once."""
-        return 0.0 if self.family == "linear" else float(np.abs(self.columns @ step)[weight != 0].max())

@@ -88,6 +88,7 @@ class BenchmarkSurvey:
                 "Merge levels.",
                 file=self.part.table.name,
             )
+        columns = columns.fused()
         totals, (covariance, df) = columns.totals(self.weight), self._covariance(columns)
         root, estimated = covariance_root(covariance), []
         for lines, block in margins:
