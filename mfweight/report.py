@@ -414,6 +414,8 @@ class CalibrationSummary:
     ratio_min: float
     ratio_max: float
     sum_ratio: Number = None
+    # The number of groups, if the targets hold within each.
+    groups: int | None = optional()
     targets: Sequence[TargetOutcome]
 
 

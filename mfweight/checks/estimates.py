@@ -261,8 +261,7 @@ def trimming_bias(subject: Subject) -> Iterator[str]:
     if places := _places((result, flagged(result)) for result in estimation.estimates) or terms:
         yield (
             f"Trimming shifts these estimates, or their differences, by over {_BIAS_LIMIT:.1%} and beyond "
-            f"chance: {places}. Their "
-            "intervals do not allow for that bias. Loosen --trim or --trim-below."
+            f"chance: {places}. Their intervals do not allow for that bias. Loosen --trim or --trim-below."
         )
 
 

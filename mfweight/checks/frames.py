@@ -121,9 +121,8 @@ def shares_inconsistent(subject: Subject) -> Iterator[str]:
         ):
             yield (
                 f"The frames' shares sum to {sums_by_domain}, not to 1, so estimates are biased. The files "
-                "disagree "
-                "on the probabilities, as when only their own weights are adjusted for nonresponse. Use "
-                "--estimator rate or sm."
+                "disagree on the probabilities, as when only their own weights are adjusted for "
+                "nonresponse. Use --estimator rate or sm."
             )
 
 
@@ -208,6 +207,6 @@ def clustering_unseen(subject: Subject) -> Iterator[str]:
     if estimator.can_see_clusters and clustering_differs(subject.survey, subject.adjusted.weight):
         yield Note(
             f"Some frames are far more clustered than others, and the shares of {estimator.name} do not "
-            "allow "
-            f"for that. --cluster-correlation {USUAL_CORRELATION} would usually give smaller standard errors."
+            f"allow for that. --cluster-correlation {USUAL_CORRELATION} would usually give smaller standard "
+            "errors."
         )

@@ -26,8 +26,8 @@ def small_propensities(subject: Subject) -> Iterator[str]:
     ):
         yield (
             f"Some respondents have very small propensities: {places}. They get large weights, and "
-            "intervals are "
-            "then too short. Adjust in ten classes of the propensity, or use fewer covariates."
+            "intervals are then too short. Adjust in ten classes of the propensity, or use fewer "
+            "covariates."
         )
 
 
@@ -37,8 +37,8 @@ def opt_in_support(subject: Subject) -> Iterator[str]:
     if sample.unsupported_share > _MOST_UNSUPPORTED:
         yield (
             f"{sample.unsupported_share:.0%} of the probability frames' weight has covariates that no "
-            "opt-in row "
-            "has, and rests on those frames alone. Check the --match-on columns' codes and units."
+            "opt-in row has, and rests on those frames alone. Check the --match-on columns' codes and "
+            "units."
         )
     if not sample.blended and sample.kish_effect > _MOST_KISH_EFFECT:
         yield (
@@ -61,6 +61,6 @@ def opt_in_disagrees(subject: Subject) -> Iterator[str]:
     if names := listing(dict.fromkeys(differing)):
         yield (
             f"The blend differs beyond chance from the probability frames alone in: {names}. The opt-in "
-            "rows are "
-            "then biased, and so is the blend. Publish the estimates without them, or match on more columns."
+            "rows are then biased, and so is the blend. Publish the estimates without them, or match on "
+            "more columns."
         )

@@ -218,11 +218,13 @@ def tiny_probabilities(subject: Subject) -> Iterator[str]:
 def large_calibration(subject: Subject) -> Iterator[str]:
     for summary in subject.weighting.last.summaries(CalibrationSummary) if subject.weighting else ():
         common = summary.sum_ratio or 1
-        if summary.ratio_max > LARGE_ADJUSTMENT * max(common, 1) or not 0.5 < common < 2:
+        # Each wave may stand for the whole population.
+        if summary.ratio_max > LARGE_ADJUSTMENT * max(common, 1) or not 0.5 < common < 2 * (
+            summary.groups or 1
+        ):
             yield (
                 f"Calibration multiplies weights by {summary.ratio_min:.3g} to {summary.ratio_max:.3g}. "
-                "Check the "
-                "targets and their units."
+                "Check the targets and their units."
             )
 
 

@@ -10,7 +10,7 @@ from mfweight import limits
 from mfweight.estimation.comparison_df import GroupPrecision
 from mfweight.estimation.degrees_of_freedom import degrees_of_freedom
 from mfweight.estimation.intervals import Interval, replicate_percentiles, symmetric
-from mfweight.estimation.records import figures_by_estimate
+from mfweight.estimation.records import figures_by_estimate, interval_columns
 from mfweight.estimation.references import Reference
 from mfweight.estimation.results import Estimates, Variances
 from mfweight.numerics.arrays import Bools, Floats, Ints, apportion, divide
@@ -129,16 +129,7 @@ def _records(
     other = group * levels + np.arange(groups * levels) % levels
     interval, rows = _difference_interval(result, compared, other, settings.confidence), result.rows
     figures = figures_by_estimate(
-        {
-            "estimate": interval.estimate,
-            "se": interval.se,
-            "variance": interval.se**2,
-            "cv": divide(interval.se, np.abs(interval.estimate), np.nan),
-            "ci_low": interval.low,
-            "ci_high": interval.high,
-            "df": compared.df.ravel(),
-            "p_value": compared.p_value.ravel(),
-        }
+        interval_columns(interval) | {"df": compared.df.ravel(), "p_value": compared.p_value.ravel()}
     )
     parts = apportion(interval.se**2, result.by_source + result.by_source[:, other])
     by_source = figures_by_estimate(dict(zip(result.groups.weighting.form.sources, parts, strict=True)))

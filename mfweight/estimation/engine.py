@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfweight import limits
-from mfweight.errors import DataError
+from mfweight.errors import DataError, UsageError
 from mfweight.estimation.degrees_of_freedom import BY_STRATA, degrees_of_freedom
 from mfweight.estimation.groups import Groups
 from mfweight.estimation.intervals import (
@@ -31,6 +31,7 @@ from mfweight.weighting.weighted import Weighting
 
 # A t interval from this many rows is in doubt only if the variable's skewness is over 35.
 _ROWS_AGAINST_ANY_SKEW = 20_000
+_RARE = 0.1
 
 
 def estimate(
@@ -52,6 +53,8 @@ def estimate(
         bool(comparisons and comparisons.difference),
     )
     _check_size(requested, testing)
+    if intervals.interval == "skewed":
+        _check_skewed(weighting, [statistic for statistic in requested if statistic.takes_skewed_interval])
     smooth = [statistic.basis for statistic in requested]
     smooth += [statistic.rival for statistic in requested if statistic.rival]
     joints = {statistic: joint for statistic in requested if testing and (joint := statistic.joint_table)}
@@ -88,6 +91,20 @@ def _check_size(statistics: Sequence[Statistic], testing: bool) -> None:
         message = f"a test of {max(sizes)} cells, and the limit is {limits.TESTED_CELLS}."
         largest = statistics[sizes.index(max(sizes))]
         raise DataError("too_many_groups", message, "Merge groups or levels.", column=largest.variable_name)
+
+
+def _check_skewed(weighting: Weighting, statistics: Sequence[Statistic]) -> None:
+    """Refuse --interval skewed where it has nothing to do, and where it failed in simulation."""
+    if not statistics:
+        message = "--interval skewed is for totals, means and ratios, and the run has none."
+        raise UsageError("option_not_used", message, "Leave it out, or add --stat mean.")
+    for statistic in statistics if weighting.estimator.name == "crossfit" else ():
+        values = statistic.variable.numbers()[weighting.answering]
+        if np.isin(values, (0, 1)).all() and values.mean() < _RARE:
+            message = "under crossfit, no interval covers well for so rare a 0/1 variable."
+            raise DataError(
+                "estimator_not_applicable", message, "Use --estimator rate.", column=statistic.variable_name
+            )
 
 
 def _analytic(

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mfweight.estimation.intervals import Interval
 from mfweight.estimation.results import Estimates
 from mfweight.numerics.arrays import Floats, divide
 from mfweight.report import Estimate
@@ -31,19 +32,22 @@ class Marks(NamedTuple):
     exceeds: list[str]
 
 
-def records_of(result: Estimates, banner: bool = False, marks: Marks | None = None) -> Iterator[Estimate]:
-    """A record for each estimate, level after level."""
-    statistic, interval, levels = result.statistic, result.interval, len(result.statistic.levels)
-    columns = {
+def interval_columns(interval: Interval) -> dict[str, Floats]:
+    """The figures that estimates and differences have alike, by their fields."""
+    return {
         "estimate": interval.estimate,
         "se": interval.se,
         "variance": interval.se**2,
         "cv": divide(interval.se, np.abs(interval.estimate), np.nan),
         "ci_low": interval.low,
         "ci_high": interval.high,
-        "df": result.df,
-        "deff": result.deff,
     }
+
+
+def records_of(result: Estimates, banner: bool = False, marks: Marks | None = None) -> Iterator[Estimate]:
+    """A record for each estimate, level after level."""
+    statistic, interval, levels = result.statistic, result.interval, len(result.statistic.levels)
+    columns = interval_columns(interval) | {"df": result.df, "deff": result.deff}
     if result.noise is not None:
         columns["se_mc_error"] = result.noise
     if banner:

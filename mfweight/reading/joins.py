@@ -47,6 +47,5 @@ def _check_matches(right: Table, key: str, matches: Ints, names_units: bool, log
         log.warn(
             "join_shared_keys",
             f"{twice} rows of {right.name} are joined to more than one frame. If the keys start again in "
-            "each "
-            "frame, give each its file with --join FRAME=FILE, or add --on frame.",
+            "each frame, give each its file with --join FRAME=FILE, or add --on frame.",
         )

@@ -124,8 +124,7 @@ def planning(report: PlanningReport) -> Iterator[Section]:
     population = report.planning
     text = (
         f"{population.units} units in {population.psus} PSUs have {population.links} links to "
-        f"{population.elements} "
-        "elements. "
+        f"{population.elements} elements. "
         + (
             f"The variance is exact for {population.plan.psus} PSUs and a fraction "
             f"{population.plan.fraction:g} of their units."

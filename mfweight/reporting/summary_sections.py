@@ -18,8 +18,7 @@ def summary(report: WeightedReport) -> Iterator[Section]:
         lines.append(f"Variance: {variance_method(report.variance)}.")
     lines.append(
         f"Weights: {count(weights.rows)} rows, from {number(weights.min, 3)} to {number(weights.max, 3)}; "
-        "Kish effect "
-        f"{fixed(weights.kish_effect, 2)}. --details has more."
+        f"Kish effect {fixed(weights.kish_effect, 2)}. --details has more."
     )
     if report.opt_in:
         lines.append(f"{report.opt_in.assumption} {weight_share(report.opt_in)}")

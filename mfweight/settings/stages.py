@@ -200,8 +200,7 @@ class IntervalSettings:
                 and (not s.statistics.stat or {"total", "size", "mean", "ratio"} & set(s.statistics.stat)),
             }.get(s.intervals.interval, s.statistics.may_give_proportions),
             "--variance bootstrap and the combined scheme for percentile; a total, mean or ratio, and a "
-            "design "
-            "in place of --replicate-weights, for skewed; and --stat proportion for the others",
+            "design in place of --replicate-weights, for skewed; and --stat proportion for the others",
         ),
     )
     df: dict[str, float | str] = keyed(

@@ -50,7 +50,7 @@ class BenchmarkSurvey:
 
     def __init__(self, inputs: Inputs, settings: Settings, log: Log) -> None:
         assert inputs.benchmark is not None
-        self.part, self._settings, self._log = inputs.benchmark, settings, log
+        self.part, self._settings = inputs.benchmark, settings
         self.rows, self._of_frames = Rows((self.part,)), inputs.rows
         if not own_roles(self.part) and "fpc" not in self.part.roles:
             hint = "Name them with --weight benchmark=COLUMN. For a census, pass --derive benchmark:pi=1."

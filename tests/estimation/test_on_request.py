@@ -135,3 +135,16 @@ def test_an_interaction_needs_every_cell_and_an_exposure_must_be_positive():
 def test_a_model_without_terms_tests_the_mean():
     (intercept,), mean = mfweight.regress(PEOPLE, y="y").to_dict()["coefficients"], only(PEOPLE, stat="mean")
     close(intercept["p_value"], 2 * stats.t.sf(mean["estimate"] / mean["se"], 239), 1e-6)
+
+
+def test_a_skewed_interval_is_refused_where_it_would_do_nothing_or_fail():
+    with refused("option_not_used", exit_code=2):
+        report(PEOPLE, y="sex", banner="region", interval="skewed")
+    with refused("estimator_not_applicable", "rare"):
+        report(
+            LISTS,
+            y="case",
+            derive={"case": "CASE WHEN id % 20 = 0 THEN 1 ELSE 0 END"},
+            estimator="crossfit",
+            interval="skewed",
+        )

@@ -122,6 +122,7 @@ def test_a_response_model_that_separates_is_refused():
 def test_each_wave_meets_the_margins(targets):
     waves = ADDRESS.with_columns(wave=pl.int_range(500) % 3 // 2)
     table = weighted(waves, calibrate_within="wave", **targets)
+    assert not report(waves, calibrate_within="wave", **targets)["warnings"]
     share = BENCHMARK["degree"].eq("yes").mean() if "benchmark" in targets else 0.35
     for wave in table.partition_by("wave"):
         close(wave.filter(degree="yes")["mf_weight"].sum() / wave["mf_weight"].sum(), share, 1e-8)

@@ -50,8 +50,7 @@ def automatic(overlaps: Overlaps, enough_rows: bool | None = None) -> tuple[str,
         raise DataError(
             "screened_sample",
             f"frame '{survey.names[frame]}' has no overlap row, where the other frames imply about "
-            f"{expected:.0f}. "
-            "It was probably screened, and splitting the overlap would lose part of it.",
+            f"{expected:.0f}. It was probably screened, and splitting the overlap would lose part of it.",
             "Use --estimator screening, with the frame that kept its overlap rows first (or named by "
             "--priority).",
         )

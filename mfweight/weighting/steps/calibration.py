@@ -186,5 +186,6 @@ class Calibration(Step):
             ratio_min=float(ratios.min()),
             ratio_max=float(ratios.max()),
             sum_ratio=float(divide(after.sum(), before.sum(), 1.0)),
+            groups=len({target.scope.group for target in self.targets.targets} - {None}) or None,
             targets=target_outcomes(self.targets, self._columns, before, final, final is not after),
         )
