@@ -14,8 +14,6 @@ from mfweight.weighting.resampling import Resampling, Reweighted
 
 # Sums by cell that are held at once. Statistics that do not fit take another pass over the same replicates.
 _ENTRIES_PER_PASS = 24_000_000
-# Up to this many, dense tables are quicker than loading scipy's sparse ones.
-_DENSE_ENTRIES = 6_000_000
 _ESTIMATES_PER_BATCH = 2_000_000
 
 
@@ -68,9 +66,6 @@ def _passes(
     resampling: Resampling, statistics: Sequence[Statistic]
 ) -> Iterator[dict[Statistic, Matrix | None]]:
     """For as many statistics as fit at a time: their summands' sums by cell, under the base weights."""
-    cells = len(resampling.ratio)
-    estimates = sum(len(statistic.estimate) for statistic in statistics)
-    grouped = Coded.grouped if cells * estimates <= _DENSE_ENTRIES else Coded.grouped_sparse
     tables: dict[Statistic, Matrix | None] = {}
     entries = 0
     for statistic in statistics:
@@ -78,10 +73,17 @@ def _passes(
             yield tables
             tables, entries = {}, 0
         summands = statistic.summands()
-        table = None if summands is None else grouped(summands, resampling.cell, cells, resampling.base)
+        table = None if summands is None else _sums_by_cell(summands, resampling)
         tables[statistic] = table
         entries += 0 if table is None else table.size
     yield tables
+
+
+def _sums_by_cell(summands: Coded, resampling: Resampling) -> Matrix:
+    """Cells × summands, under the base weights. It is sparse where the rows are too few to fill it."""
+    cells = len(resampling.ratio)
+    grouped = summands.grouped if cells * summands.width <= summands.rows else summands.grouped_sparse
+    return grouped(resampling.cell, cells, resampling.base)
 
 
 def _deviations(resampling: Resampling, tables: Mapping[Statistic, Matrix | None], ratios: Floats) -> Floats:
