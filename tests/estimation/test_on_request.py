@@ -66,6 +66,14 @@ def test_a_skewed_interval_follows_the_oracles_third_moment(case):
     )
 
 
+def test_a_zero_one_variable_is_stretched_less():
+    y = 1.0 * (np.arange(120) < 9)
+    row = only(pl.DataFrame({"y": y, "design_weight": 10.0}), design="wr", interval="skewed")
+    c = 120**2 / (119 * 118) * ((10 * (y - y.mean())) ** 3).sum() / row["se"] ** 3
+    u = 0.5 * c * stats.norm.ppf(0.975)
+    close(row["ci_high"], 90 + stats.t.ppf(0.975, 119) * row["se"] * (u + np.sqrt(1 + u * u)))
+
+
 def test_skewness_is_noted_and_needs_a_design():
     assert "skewed_estimate" in codes(report(PEOPLE, y="y", by="region"), "notes")
     assert "skewed_estimate" not in codes(report(PEOPLE, y="size", by="region"), "notes")

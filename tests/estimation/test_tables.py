@@ -143,6 +143,9 @@ def test_intervals_of_a_proportion():
         (10, 29, {"suppress": "nchs"}, "under 30 rows"),
         (18, 36, {"suppress": "nchs"}, "interval 0.30 wide or more"),
         (4, 100, {"suppress": "nchs"}, "interval wider than 0.05 and 130% of the estimate"),
+        # Clopper and Pearson's interval is 1.301 times the estimate for 10 cases, and 1.23 times for 11.
+        (10, 150, {"suppress": "nchs"}, "interval wider than 0.05 and 130% of the estimate"),
+        (11, 150, {"suppress": "nchs"}, None),
         (100, 400, {"min_rows": 401}, "under 401 rows"),
         (8, 400, {"max_cv": 0.3}, "CV over 0.3"),
     ],
@@ -176,4 +179,20 @@ def test_the_design_effect_against_sampling_with_replacement():
     close(
         [only(cases(60, 200), stat="mean", deff=kind)["deff"] for kind in ("wr", "wor")],
         [1, 1 / (1 - 1 / 50)],
+    )
+
+
+@pytest.mark.parametrize("answer", ["same in a PSU", "even in every PSU"])
+def test_the_margin_of_error_takes_the_larger_of_the_clusters_effect_and_kishs(answer):
+    psu, place = np.divmod(np.arange(200), 10)
+    clustered = answer == "same in a PSU"
+    y = psu < 8 if clustered else place < 4 + psu % 2
+    rows = pl.DataFrame({"y": np.where(y, "yes", "no"), "psu": psu, "design_weight": 1e9})
+    (margin,) = report(rows, stat="proportion")["margins_of_error"]
+    variance = y.reshape(20, 10).mean(axis=1).var(ddof=1) / 20
+    of_clusters = variance / (y.mean() * (1 - y.mean()) / 200)
+    assert (of_clusters > 1) == clustered
+    effect = max(of_clusters, 1)
+    close(
+        [margin["design_effect"], margin["margin"]], [effect, stats.norm.ppf(0.975) * (effect / 800) ** 0.5]
     )

@@ -62,7 +62,7 @@ def test_a_workbook_holds_numbers_and_text_and_no_formula():
     tables("r.xlsx", banner="sex", test=True)
     first = Path("r.xlsx").read_bytes()
     book, archive = fastexcel.read_excel("r.xlsx"), zipfile.ZipFile("r.xlsx")
-    assert book.sheet_names == ["Contents", "q1", "q2", "Tests", "Weighting", "Methods"]
+    assert book.sheet_names == ["Contents", "q1", "Tests", "Weighting", "Methods"]
     table = book.load_sheet("q1", header_row=3, n_rows=5).to_polars()
     assert table[0, 0] == "=SUM(A1)"
     close(table["Women (A)"][:3], [0.75, 0.25, 1200])

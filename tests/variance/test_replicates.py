@@ -143,6 +143,7 @@ def test_certainty_rows_keep_their_weight(method):
 
 def test_degrees_of_freedom_do_not_exceed_the_replicates():
     assert only(ROWS, replicates=10)["df"] == 10 < only(ROWS, replicates=10, scheme="separate")["df"]
+    assert only(ROWS["A"].select("y", "pi"), variance="jackknife", replicates=10)["df"] == 9
 
 
 def test_a_separate_replicate_moves_one_frame():

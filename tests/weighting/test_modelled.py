@@ -72,6 +72,27 @@ def test_a_published_share_passes_on_its_standard_error():
         report(ADDRESS, calibrate=published(-1.0))
 
 
+def test_published_counts_and_totals_keep_their_errors_beside_that_of_the_size():
+    size = (1 / ADDRESS["pi"]).sum()
+    totals = size * np.array([1, 0.65, 0.35, 48])
+    se = np.hypot(0.04 * totals, size * np.array([0, 0.015, 0.015, 0.5]))
+    lines = {"variable": [None, "degree", "degree", "age"], "level": [None, "no", "yes", None]}
+    options = {"calibrate": pl.DataFrame(lines | {"total": totals, "se": se})}
+    options["derive"] = {"one": "1", "without": "degree = 'no'", "graduate": "degree = 'yes'"}
+    close(figures(ADDRESS, y=["one", "without", "graduate", "age"], **options), np.c_[totals, se], 1e-6)
+
+
+def test_published_margins_are_as_correlated_as_in_the_weighted_sample():
+    sex = pl.DataFrame({"variable": "sex", "level": ["female", "male"], "total": [52.0, 48.0], "se": 2.0})
+    options = {"calibrate": pl.concat([published(1.5), sex])}
+    rows = weighted(ADDRESS, **options)
+    flags = np.array([rows["degree"] == "yes", rows["sex"] == "male"], dtype=float)
+    covariance = np.cov(flags, aweights=rows["mf_weight"])
+    correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    row = only(ADDRESS.with_columns(both=flags.sum(axis=0)), y="both", stat="mean", **options)
+    close(row["variance"], 0.015**2 + 0.02**2 + 2 * correlation * 0.015 * 0.02, 1e-6)
+
+
 def test_a_blend_shows_the_estimate_without_it_and_what_is_assumed():
     result = mfweight.estimate(FRAMES, **MEAN, **BLEND)
     (without,), alone = result.to_dict()["unblended"], only(ADDRESS, **MEAN)
