@@ -106,6 +106,16 @@ def _substring(text: pl.Expr, start: pl.Expr, length: pl.Expr | None = None) -> 
     return pl.when((low + high).is_not_null()).then(piece)
 
 
+def _position(text: pl.Expr, part: pl.Expr) -> pl.Expr:
+    """Where the part first starts, in characters from 1, or 0. polars 2.0's own counts bytes."""
+    before = pl.when(part == "").then(0).otherwise(text.str.split(part).list.first().str.len_chars())
+    return text.str.contains(part, literal=True).cast(pl.Int64) * (before + 1)
+
+
+def _replaced(text: pl.Series, old: pl.Series, new: pl.Series) -> pl.Series:
+    return text.str.replace_all(old[0], new[0], literal=True) if old[0] else text
+
+
 def _extract(text: pl.Series, pattern: pl.Series, group: pl.Series | None = None) -> pl.Series:
     """The match, or one of its groups; missing where there is none."""
     return text.str.extract(pattern[0], 0 if group is None else int(group[0]))
@@ -188,9 +198,9 @@ FUNCTIONS: dict[str, Function] = {
     "left": _expression("cw", lambda text, count: text.str.head(count)),
     "right": _expression("cw", lambda text, count: text.str.tail(count)),
     "substr": _expression("cww", _substring, 1),
-    "replace": _of_polars("replace", "ckk"),
+    "replace": _typed("ckk", _replaced),
     "split_part": _of_polars("split_part", "ckw"),
-    "strpos": _of_polars("strpos", "cl"),
+    "strpos": _expression("cl", _position),
     "regexp_extract": _typed("ckw", _extract, 1),
     "contains": _search(lambda text, part: text.str.contains(part, literal=True)),
     "starts_with": _search(lambda text, part: text.str.starts_with(part)),

@@ -27,7 +27,11 @@ def call(template: str, operands: list[pl.Series]) -> pl.Series:
         is_literal = place > 0 and len(operand) == 1 and not operand.has_nulls() and is_plain
         spelt.append(exp.convert(operand[0]).sql() if is_literal else f"a{place}")
         columns[f"a{place}"] = operand.new_from_index(0, height) if len(operand) == 1 else operand
-    return pl.DataFrame(columns).select(pl.sql_expr(template.format(*spelt))).to_series()
+    # Some versions of polars make a value of a missing operand.
+    complete = pl.all_horizontal(pl.all().is_not_null())
+    return (
+        pl.DataFrame(columns).select(pl.when(complete).then(pl.sql_expr(template.format(*spelt)))).to_series()
+    )
 
 
 def alike(values: list[Value]) -> list[pl.Series]:

@@ -113,6 +113,23 @@ def test_generated_expressions(kind):
             assert ours == expected, sql
 
 
+@pytest.mark.parametrize(
+    ("sql", "expected"),
+    [
+        ("strpos(s, part)", [2, None, None, 2, 0]),
+        ("strpos('é$t', part)", [3, 3, None, 2, 0]),
+        ("strpos(s, '')", [1, None, 1, 1, 1]),
+        ("replace(s, '', 'x')", ["Été", None, "abc", "a$c", "x"]),
+        ("replace(s, '$', '$1')", ["Été", None, "abc", "a$1c", "x"]),
+        ("split_part(s, 't', length(part))", ["É", None, None, "a$c", "x"]),
+    ],
+)
+def test_text_functions_count_characters_know_no_pattern_and_keep_blanks(sql, expected):
+    table = pl.DataFrame({"s": ["Été", None, "abc", "a$c", "x"], "part": ["t", "t", None, "$", "y"]})
+    rows = Rows((Part("t", frame_table("t", table, ReadOptions(), Log())),))
+    assert expressions.column(rows, sql, "the test").to_list() == expected
+
+
 def test_the_manual_lists_the_functions():
     table = (ROOT / "docs" / "sql.md").read_text().partition("## Functions")[2].partition("\n## ")[0]
     assert set(re.findall(r"`([a-z_0-9]+)[`(]", table)) == {*FUNCTIONS, *ALIASES}
