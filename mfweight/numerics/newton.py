@@ -91,6 +91,8 @@ def solve(
     return replace(solution, ratio=ratio)
 
 
+# Targets that cannot be met send the steps to infinity, which shows as no convergence.
+@np.errstate(over="ignore", invalid="ignore")
 def _newton(problem: Problem, weights: Floats, start: Solution | None, scale: Floats) -> Solution:
     """From a `start`, its Hessian serves for as long as BFGS updates keep the error falling."""
 

@@ -160,9 +160,11 @@ def _targets(sampler: Sampler, adjusted: Adjusted, settings: Settings, units: In
     if "x" in sampler.setting.calibrate and x is not None:
         targets.add(Target("total", "x", None, Scope(), float(x.sum())), survey.responded, x[units])
     if "subgroup" in sampler.setting.calibrate:
-        # The classes' shares within a subgroup that goes with y, and whose size is not known.
-        members, scope = sampler.high[units] & survey.responded, Scope(where="high")
-        shares = np.bincount(sampler.classes[sampler.high]) / np.count_nonzero(sampler.high)
+        # The classes' shares within a subgroup that goes with y, and whose size is not known. Every third
+        # unit joins it, so that each class has rows where y is rare.
+        subgroup = sampler.high | (np.arange(len(sampler.high)) % 3 == 0)
+        members, scope = subgroup[units] & survey.responded, Scope(where="subgroup")
+        shares = np.bincount(sampler.classes[subgroup]) / np.count_nonzero(subgroup)
         targets.add_shares(
             [
                 Target("share", "class", str(code), scope, 0.0, p, members)

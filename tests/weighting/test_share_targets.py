@@ -88,3 +88,19 @@ def test_a_limit_beside_normalize_says_what_it_applies_to():
     assert not codes(report(ROWS, trim_below="0.25x", **options))
     with refused("bounds_not_met", "--normalize", "3x"):
         report(ROWS, trim="3", **options)
+
+
+@pytest.mark.parametrize("distance", ["raking", "linear"])
+def test_a_replicate_without_a_level_fails_and_does_not_empty_the_margin(distance):
+    level = ["c"] + ["a", "b"] * 30 + [None] * 539
+    rows = pl.DataFrame({"level": level, "design_weight": 1e6}).with_columns(
+        y=pl.col("level").is_not_null().cast(int)
+    )
+    # The shares are the sample's own, so calibration changes nothing but the replicates.
+    targets = pl.DataFrame(
+        {"variable": "level", "level": ["a", "b", "c"], "total": np.array([30, 30, 1]) / 61}
+    )
+    options = {"stat": "mean", "calibrate": targets, "calibrate_missing": "known", "distance": distance}
+    result = report(rows, variance="jackknife", **options)
+    assert "replicates_failed" in codes(result)
+    close(result["estimates"][0]["se"], (61 * 539 / 600**2 / 599) ** 0.5, 0.05)

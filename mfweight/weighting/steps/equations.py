@@ -14,6 +14,8 @@ from mfweight.survey.targets import Targets
 from mfweight.weighting.cells import Cells
 
 Limits = tuple[float, float]
+# A ratio under this may mean that the targets were met by taking the weight from a whole margin.
+_VANISHED = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +103,8 @@ class Equations:
         if start is None and problem.low is None:
             self._check_possible(problem, weight)
         solution = solve(problem, weight, start, self._sizes)
+        if not solution.converged or solution.ratio.min() < _VANISHED:
+            self._check_shares_have_rows(problem, weight)
         if solution.converged:
             return solution
         miss = self._miss(problem, solution)
@@ -115,6 +119,7 @@ class Equations:
 
     def _check_possible(self, problem: Problem, weight: Floats) -> None:
         """Refuse targets that no weights at all could meet."""
+        self._check_shares_have_rows(problem, weight)
         reach = problem.columns.totals(weight, absolute=True)
         for target, total in zip(self._targets.targets, reach, strict=True):
             if total == 0 and target.total != 0:
@@ -124,6 +129,15 @@ class Equations:
         if linear.error > 10 * TOLERANCE:
             message = f"the targets contradict each other in this sample: {self._miss(problem, linear)}"
             raise DataError("targets_conflict", message, "Check that sizes, overlaps and margins add up.")
+
+    def _check_shares_have_rows(self, problem: Problem, weight: Floats) -> None:
+        """Refuse a share of a level without rows, which only taking all weight from its margin would meet."""
+        # Without rows of the level, every term of Σ w (I − share) is negative.
+        signed, reach = problem.columns.totals(np.abs(weight)), problem.columns.totals(weight, absolute=True)
+        for target, all_negative in zip(self._targets.targets, signed < -reach * (1 - 1e-12), strict=True):
+            if target.share and all_negative:
+                message = f"no row with a weight counts towards {target}, whose target is {target.share:g}."
+                raise DataError("target_without_rows", message, "Merge levels, or drop the target.")
 
     def _miss(self, problem: Problem, solution: Solution) -> str:
         assert self._sizes is not None
