@@ -7,6 +7,7 @@ from mfweight.files.names import name_key
 from mfweight.reading.codes import warn_of_codes
 from mfweight.reading.observations import read_variable
 from mfweight.survey.targets import Scope, Target, Targets
+from mfweight.targets.missing import MISSING
 from mfweight.targets.scopes import Scopes
 
 
@@ -24,7 +25,7 @@ def add_agreement(targets: Targets, scopes: Scopes, name: str) -> None:
             column.check(
                 ~variable.valid & scopes.live & (survey.multiplicity > 1),
                 "missing_value",
-                "a calibration variable is missing.",
+                MISSING,
                 "Impute it.",
             )
         label, values = column.name, variable.values

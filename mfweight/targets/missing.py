@@ -11,7 +11,7 @@ from mfweight.numerics.arrays import Bools, Floats, Ints
 from mfweight.reading.rows import Column
 from mfweight.targets.scopes import Scopes
 
-_MISSING = "a calibration variable is missing."
+MISSING = "a calibration variable is missing."
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class MissingValues:
         if self.rule == "hotdeck":
             values = values[self._donors(column, ~np.isnan(values))]
         hint = "Pass --calibrate-missing hotdeck, or drop the target."
-        column.check(inside & np.isnan(values), "missing_value", _MISSING, hint)
+        column.check(inside & np.isnan(values), "missing_value", MISSING, hint)
         return np.nan_to_num(values)
 
     def labels(self, column: Column, labels: Labels, inside: Bools) -> Labels:
@@ -36,7 +36,7 @@ class MissingValues:
             column.check(
                 inside & ~known,
                 "missing_value",
-                _MISSING,
+                MISSING,
                 "Pass --calibrate-missing known or hotdeck, or drop the margin.",
             )
         elif self.rule == "hotdeck":

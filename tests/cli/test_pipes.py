@@ -45,7 +45,7 @@ def test_what_is_not_imported(arguments, unwanted):
     done = cli(*arguments, env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"})
     # Older versions of scipy.special load scipy.sparse themselves.
     probe = "import sys, scipy.special; sys.exit('scipy.sparse' in sys.modules)"
-    if subprocess.run([sys.executable, "-c", probe]).returncode:
+    if "scipy.sparse" in unwanted and subprocess.run([sys.executable, "-c", probe]).returncode:
         unwanted = unwanted - {"scipy.sparse"}
     imported = {line.split("|")[-1].strip() for line in done.stderr.decode().splitlines()}
     assert done.returncode == 0 and "mfweight.cli.main" in imported and not imported & unwanted

@@ -132,6 +132,8 @@ class Equations:
 
     def _check_shares_have_rows(self, problem: Problem, weight: Floats) -> None:
         """Refuse a share of a level without rows, which only taking all weight from its margin would meet."""
+        if not any(target.share for target in self._targets.targets):
+            return
         # Without rows of the level, every term of Σ w (I − share) is negative.
         signed, reach = problem.columns.totals(np.abs(weight)), problem.columns.totals(weight, absolute=True)
         for target, all_negative in zip(self._targets.targets, signed < -reach * (1 - 1e-12), strict=True):
